@@ -1,0 +1,1 @@
+"""The compiled sampler, predictor and binning, built from ext/."""

@@ -1,0 +1,79 @@
+"""Writing files so that a killed job or a full disk never leaves half of one."""
+
+import errno
+import os
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from lisampi.errors import LisampiError
+
+
+def check_writable(path: Path) -> None:
+    """Fail now, not after hours of work, if `path` cannot be written."""
+    if path.is_dir():
+        raise LisampiError(f"{path} is a folder; give the name of a file to write")
+    if not path.parent.is_dir():
+        raise LisampiError(f"the folder {path.parent} does not exist; create it or choose another")
+    if not _is_device_or_pipe(path):
+        with explaining_write_errors(path), tempfile.TemporaryFile(dir=path.parent) as probe:
+            probe.write(b"\0")
+
+
+@contextmanager
+def explaining_write_errors(path: Path) -> Iterator[None]:
+    """Turn an OSError into a message about writing `path`."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "free some space or write to another disk" if full else "choose another folder"
+        raise LisampiError(f"cannot write {path}: {error.strerror or error}; {remedy}") from error
+
+
+@contextmanager
+def replacing(path: Path, scratch: Path | None = None) -> Iterator[BinaryIO]:
+    """Yield a file that takes the name `path` only once it is whole and on disk.
+
+    It is written in the folder `scratch` (by default beside `path`), on the same file system.
+    """
+    if _is_device_or_pipe(path):
+        with explaining_write_errors(path), open(path, "wb") as stream:
+            yield stream
+        return
+    partial = (scratch or path.parent) / f".{path.name[:200]}.{os.getpid()}.partial"
+    try:
+        with explaining_write_errors(path):
+            with open(partial, "w+b") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(partial, path)
+            _sync_folder(path.parent)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _is_device_or_pipe(path: Path) -> bool:
+    # Renaming over /dev/null or a named pipe would destroy it.
+    try:
+        mode = path.stat().st_mode
+    except OSError:
+        return False
+    return stat.S_ISCHR(mode) or stat.S_ISFIFO(mode)
+
+
+def _sync_folder(folder: Path) -> None:
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        pass  # some network file systems cannot sync a folder; the file itself is synced
