@@ -1,0 +1,31 @@
+"""The reader's stated limits (docs/tables.md), and the sizes that bound its memory."""
+
+MAX_COLUMNS = 20_000
+MAX_LINE_BYTES = 16 << 20  # after decompression; also a row that quotes carry over several lines
+MAX_CELL_CHARACTERS = 10_000  # of a level or a column's name
+MAX_LEVELS = 200_000  # in one column
+MAX_LEVEL_CHARACTERS = 20_000_000  # of one column's levels together
+MAX_LEVELS_IN_ALL = 2_000_000
+MAX_LEVEL_CHARACTERS_IN_ALL = 200_000_000
+MAX_TARGET = 1e140  # in size; sums of squares must not overflow
+MIN_TARGET_RANGE = 1e-140
+
+BLOCK_ROWS = 65_536
+BLOCK_CELLS = 1 << 22
+TEXT_BLOCK_BYTES = 1 << 20
+SKETCH_VALUES = 131_072  # sampled from one column to place its cuts
+SKETCH_CELLS = 1 << 23  # and from all columns together
+REPLAY_BYTES = 8 << 30  # of parsed cells kept on disk, to save parsing text twice
+
+
+def block_rows(columns: int) -> int:
+    return max(1, min(BLOCK_ROWS, BLOCK_CELLS // max(columns, 1)))
+
+
+def text_block_bytes(columns: int) -> int:
+    """Wide tables get larger blocks, as each block costs some microseconds a column."""
+    return TEXT_BLOCK_BYTES * min(16, 1 + columns // 64)
+
+
+def sketch_values(columns: int) -> int:
+    return max(1024, min(SKETCH_VALUES, SKETCH_CELLS // columns))

@@ -1,0 +1,69 @@
+"""What a user can say about a table: how it is written, and what its columns are for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lisampi.errors import UsageError
+from lisampi.schema import DATE_ORDERS
+
+_SEPARATOR_NAMES = {
+    "tab": "\t",
+    "\\t": "\t",
+    "space": " ",
+    "comma": ",",
+    "semicolon": ";",
+    "pipe": "|",
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field overrules one guess of the reader; None leaves it to the file."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.separator is not None:
+            mark = _SEPARATOR_NAMES.get(self.separator.lower(), self.separator)
+            if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+                raise UsageError(
+                    f"--separator {self.separator!r} cannot separate cells; "
+                    "give one character such as ';', or the word tab or space"
+                )
+            object.__setattr__(self, "separator", mark)
+        if self.decimal not in (None, ".", ","):
+            raise UsageError(f"--decimal must be '.' or ',', not {self.decimal!r}")
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise UsageError(f"--date-order must be dmy or mdy, not {self.date_order!r}")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise UsageError(
+                    f"--encoding {self.encoding!r} is unknown; give a name such as utf-8 or cp1251"
+                ) from None
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Columns are given by name, or by position counting from 1."""
+
+    target: str  # a column, or log(column)
+    features: Sequence[str] | None = None
+    drop: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    outcome: str | None = None  # None: binary if the target has exactly two values
+    positive: str | None = None  # the class coded 1
+
+    def __post_init__(self) -> None:
+        if self.outcome not in (None, "binary", "continuous"):
+            raise UsageError(f"--outcome must be binary or continuous, not {self.outcome!r}")
+        if self.positive is not None and self.outcome == "continuous":
+            raise UsageError("--positive names a class, so it cannot go with --outcome continuous")
+        for role in ("features", "drop", "categorical"):
+            if isinstance(getattr(self, role), str):
+                object.__setattr__(self, role, (getattr(self, role),))

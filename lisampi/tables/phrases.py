@@ -1,0 +1,29 @@
+"""Pieces of messages that stay short and on one line, whatever a table holds."""
+
+from collections.abc import Iterable
+
+
+def quoted(text: object) -> str:
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    names = list(names)
+    plain = (name if _is_plain(name) else quoted(name) for name in names[:most])
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(plain) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_line(error: BaseException) -> str:
+    """What a library said, without any bytes that it copied from a damaged file."""
+    said = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return "".join(filter(str.isprintable, said.splitlines()[0]))[:160]
+
+
+def _is_plain(name: str) -> bool:
+    return 0 < len(name) <= 60 and name.isprintable() and "," not in name
