@@ -1,0 +1,60 @@
+# The C row loops and random numbers, declared once. The headers document them.
+
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+
+
+cdef extern from "rows.h" nogil:
+    enum:
+        ROW_PADDING, NO_LEAF, LEAF_TABLE
+        LEFT_SUM, LEFT_COUNT, LEFT_COUNT_IN_FIRST, LEAF_SUMS
+        TOTAL, SQUARES_LOW, SQUARES_HIGH, LARGEST, MEASURES
+
+    ctypedef struct Rule:
+        uint8_t low, high, is_set
+        uint8_t levels[32]
+
+    ctypedef struct Division:
+        const uint8_t* bins
+        const Rule* rule
+        uint8_t first, last
+
+    ctypedef struct Pass:
+        int32_t* residual
+        size_t rows
+        uint32_t safe_adds
+        const uint8_t* previous_leaf
+        const int32_t* shift
+        int previous_leaves
+        const uint8_t* leaf
+        int leaves
+        Division proposal
+        int64_t* sums
+
+    ctypedef struct Kernels:
+        void (*fused_pass)(const Pass*) noexcept nogil
+        void (*divide)(uint8_t*, size_t, const Division*, uint8_t) noexcept nogil
+        void (*add_values)(int32_t*, const uint8_t*, size_t, const int32_t*, int) noexcept nogil
+        void (*renumber)(uint8_t*, size_t, uint8_t, int) noexcept nogil
+        void (*measure)(const int32_t*, size_t, int64_t*) noexcept nogil
+        void (*add_weighted)(double*, const int32_t*, size_t, double) noexcept nogil
+
+    const Kernels* portable_kernels()
+    const Kernels* avx2_kernels()
+    const Kernels* avx512_kernels()
+
+
+cdef extern from "random.h" nogil:
+    ctypedef uint64_t Stream
+    void prepare_ziggurat()
+    uint64_t random_bits(Stream*)
+    double random_uniform(Stream*)
+    int random_below(Stream*, int count)
+    double random_normal(Stream*)
+    double random_gamma(Stream*, double shape)
+
+
+cdef extern from "latent.h" nogil:
+    void redraw_latents(
+        int32_t* latent, int32_t* residual, size_t rows, uint64_t first_row, uint64_t key,
+        double unit,
+    )

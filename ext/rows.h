@@ -1,0 +1,77 @@
+/* The loops over rows. Each vector path fills one Kernels table, and all give identical results.
+ *
+ * Row counts are multiples of ROW_PADDING. A padding row is in leaf NO_LEAF, so it enters no sum;
+ * its residual is meaningless. Additions to residuals wrap around.
+ */
+#ifndef LISAMPI_ROWS_H
+#define LISAMPI_ROWS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define ROW_PADDING 64
+#define NO_LEAF 255
+#define LEAF_TABLE 256 /* entries in every table indexed by a leaf byte */
+
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+
+/* A row goes left if low <= bin <= high or, for a set, if bit `bin` of `levels` is on. */
+typedef struct {
+    uint8_t low, high, is_set;
+    uint8_t levels[32];
+} Rule;
+
+/* The rows in leaves first..last, to be divided by a rule on one feature's bins. */
+typedef struct {
+    const uint8_t *bins; /* NULL: nothing to divide */
+    const Rule *rule;
+    uint8_t first, last;
+} Division;
+
+/* What a pass does with the proposal. */
+enum { NO_TEST, RANGE_TEST, SET_TEST };
+
+/* Positions in Pass.sums. */
+enum { LEFT_SUM, LEFT_COUNT, LEFT_COUNT_IN_FIRST, LEAF_SUMS };
+
+/* One fused pass: shift each residual by the previous tree's change, then sum it by this tree. */
+typedef struct {
+    int32_t *residual;
+    size_t rows;
+    uint32_t safe_adds; /* how many residuals a 32-bit lane can add up without overflow */
+    const uint8_t *previous_leaf;
+    const int32_t *shift;
+    int previous_leaves;
+    const uint8_t *leaf;
+    int leaves;
+    Division proposal; /* of one leaf, or of two neighbours */
+    int64_t *sums;     /* added to; the last leaf is left out, as the total gives it */
+} Pass;
+
+/* Positions in the output of `measure`. The sum of squares is HIGH * 2^28 + LOW. */
+enum { TOTAL, SQUARES_LOW, SQUARES_HIGH, LARGEST, MEASURES };
+
+typedef struct {
+    void (*fused_pass)(const Pass *pass);
+    /* Put the divided rows in leaf `first` if they go left, else in leaf `right`. */
+    void (*divide)(uint8_t *leaf, size_t rows, const Division *division, uint8_t right);
+    /* total[row] += values[leaf[row]] */
+    void (*add_values)(int32_t *total, const uint8_t *leaf, size_t rows, const int32_t *values,
+                       int leaves);
+    /* Add `step` to the leaf numbers from `first` up. */
+    void (*renumber)(uint8_t *leaf, size_t rows, uint8_t first, int step);
+    /* These two take any number of rows. */
+    void (*measure)(const int32_t *residual, size_t rows, int64_t *measures);
+    void (*add_weighted)(double *total, const int32_t *values, size_t rows, double weight);
+} Kernels;
+
+/* Each returns NULL where the processor lacks the instructions. */
+const Kernels *portable_kernels(void);
+const Kernels *avx2_kernels(void);
+const Kernels *avx512_kernels(void);
+
+/* Row by row, with 64-bit sums: for very many leaves, or residuals too large for 32-bit lanes. */
+void scalar_pass(const Pass *pass);
+void scalar_add_values(int32_t *total, const uint8_t *leaf, size_t rows, const int32_t *values);
+
+#endif

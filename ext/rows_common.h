@@ -1,0 +1,93 @@
+/* What the vector paths share, compiled once for each instruction set.
+ *
+ * The including file defines:
+ *   LANES, STRIDE    32-bit lanes in an accumulator; rows in one turn of `tally`
+ *   GROUP            leaves whose sums fit in registers together (at most 8)
+ *   FUSED_LEAVES     the largest previous tree whose shift `tally` can apply
+ *   SCALAR_LEAVES    the tree size from which a row-by-row histogram beats masked adds
+ *   tally, divide, add_values
+ */
+
+/* A block stays in the first-level cache while further groups of leaves are summed. */
+#define CACHED_ROWS 4096
+
+/* `tally` needs constant arguments to keep its sums in registers: one copy for each case. */
+#define TALLY_CASE(n, shifts, test) \
+    case n: \
+        if (n <= GROUP) tally(pass, start, stop, first_leaf, n <= GROUP ? n : 0, shifts, test); \
+        break;
+#define TALLY_GROUP(shifts, test) \
+    switch (group) { \
+        TALLY_CASE(0, shifts, test) TALLY_CASE(1, shifts, test) TALLY_CASE(2, shifts, test) \
+        TALLY_CASE(3, shifts, test) TALLY_CASE(4, shifts, test) TALLY_CASE(5, shifts, test) \
+        TALLY_CASE(6, shifts, test) TALLY_CASE(7, shifts, test) TALLY_CASE(8, shifts, test) \
+    }
+
+static void fused_pass(const Pass *given) {
+    static const int32_t no_shift[LEAF_TABLE];
+    const Pass *pass = given;
+    Pass shifted;
+    size_t block = (size_t)pass->safe_adds * LANES / STRIDE * STRIDE;
+    if (block == 0 || pass->leaves >= SCALAR_LEAVES) {
+        scalar_pass(pass);
+        return;
+    }
+    if (pass->previous_leaves > FUSED_LEAVES) {
+        add_values(pass->residual, pass->previous_leaf, pass->rows, pass->shift,
+                   pass->previous_leaves);
+        shifted = *given;
+        shifted.shift = no_shift;
+        pass = &shifted;
+    }
+    const int summed = pass->leaves - 1;
+    if (summed > GROUP && block > CACHED_ROWS) block = CACHED_ROWS;
+
+    for (size_t start = 0; start < pass->rows; start += block) {
+        const size_t stop = pass->rows - start < block ? pass->rows : start + block;
+        int first_leaf = 0, group = summed < GROUP ? summed : GROUP;
+        if (!pass->proposal.bins) {
+            TALLY_GROUP(1, NO_TEST)
+        } else if (pass->proposal.rule->is_set) {
+            TALLY_GROUP(1, SET_TEST)
+        } else {
+            TALLY_GROUP(1, RANGE_TEST)
+        }
+        for (first_leaf = GROUP; first_leaf < summed; first_leaf += GROUP) {
+            group = summed - first_leaf < GROUP ? summed - first_leaf : GROUP;
+            TALLY_GROUP(0, NO_TEST)
+        }
+    }
+}
+
+static void renumber(uint8_t *leaf, size_t rows, uint8_t first, int step) {
+    const uint8_t affected = NO_LEAF - first, change = (uint8_t)step;
+    rows = rows / ROW_PADDING * ROW_PADDING; /* tells the compiler that there is no tail */
+    for (size_t row = 0; row < rows; row++)
+        leaf[row] += (uint8_t)(leaf[row] - first) < affected ? change : 0;
+}
+
+static void measure(const int32_t *residual, size_t rows, int64_t *measures) {
+    int64_t total = 0;
+    uint64_t wrapped = 0, high = 0;
+    uint32_t largest = 0;
+    for (size_t row = 0; row < rows; row++) {
+        const int32_t value = residual[row];
+        const uint32_t size = value < 0 ? -(uint32_t)value : (uint32_t)value;
+        const uint64_t square = (uint64_t)size * size;
+        total += value;
+        wrapped += square;
+        high += square >> 28;
+        largest = size > largest ? size : largest;
+    }
+    measures[TOTAL] = total;
+    measures[SQUARES_LOW] = (int64_t)(wrapped - (high << 28));
+    measures[SQUARES_HIGH] = (int64_t)high;
+    measures[LARGEST] = largest;
+}
+
+static void add_weighted(double *restrict total, const int32_t *restrict values, size_t rows,
+                         double weight) {
+    for (size_t row = 0; row < rows; row++) total[row] += weight * values[row];
+}
+
+static const Kernels kernels = {fused_pass, divide, add_values, renumber, measure, add_weighted};

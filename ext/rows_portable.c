@@ -1,0 +1,122 @@
+/* The row loops in plain C, written so that compilers vectorise them. The oracle for the others. */
+#include "rows.h"
+
+#define LANES 16
+#define STRIDE 64
+#define GROUP 8
+#define FUSED_LEAVES LEAF_TABLE
+#define SCALAR_LEAVES 7
+
+ALWAYS_INLINE int goes_left(const Rule *rule, uint8_t bin) {
+    if (rule->is_set) return rule->levels[bin >> 3] >> (bin & 7) & 1;
+    return (uint8_t)(bin - rule->low) <= (uint8_t)(rule->high - rule->low);
+}
+
+/* All ones for each of STRIDE rows that is in the divided leaves and goes left. */
+ALWAYS_INLINE void mark_left(int8_t *restrict left, const uint8_t *leaf, const uint8_t *bins,
+                             const Division *division) {
+    const Rule *rule = division->rule;
+    const uint8_t low = rule->low, width = rule->high - rule->low;
+    const uint8_t first = division->first, span = division->last - division->first;
+    if (rule->is_set)
+        for (int i = 0; i < STRIDE; i++) left[i] = -goes_left(rule, bins[i]);
+    else
+        for (int i = 0; i < STRIDE; i++) left[i] = -((uint8_t)(bins[i] - low) <= width);
+    for (int i = 0; i < STRIDE; i++) left[i] &= -((uint8_t)(leaf[i] - first) <= span);
+}
+
+void scalar_add_values(int32_t *total, const uint8_t *leaf, size_t rows, const int32_t *values) {
+    for (size_t row = 0; row < rows; row++)
+        total[row] = (int32_t)((uint32_t)total[row] + (uint32_t)values[leaf[row]]);
+}
+
+/* Marks the proposal's left rows among STRIDE rows, and counts them. */
+ALWAYS_INLINE void count_left(int8_t *restrict left, const Pass *pass, size_t row) {
+    const uint8_t *leaf = pass->leaf + row, first = pass->proposal.first;
+    uint8_t count = 0, in_first = 0;
+    mark_left(left, leaf, pass->proposal.bins + row, &pass->proposal);
+    for (int i = 0; i < STRIDE; i++) {
+        count -= left[i];
+        in_first -= left[i] & -(leaf[i] == first);
+    }
+    pass->sums[LEFT_COUNT] += count;
+    pass->sums[LEFT_COUNT_IN_FIRST] += in_first;
+}
+
+void scalar_pass(const Pass *pass) {
+    /* Four histograms, so that neighbouring rows of one leaf do not wait for each other. */
+    int64_t sums[LEAF_TABLE][4], left_sum = 0;
+    for (int copy = 0; copy < 4; copy++) sums[NO_LEAF][copy] = 0;
+    for (int leaf = 0; leaf < pass->leaves; leaf++)
+        for (int copy = 0; copy < 4; copy++) sums[leaf][copy] = 0;
+
+    for (size_t row = 0; row < pass->rows; row += STRIDE) {
+        int32_t *residual = pass->residual + row;
+        const uint8_t *leaf = pass->leaf + row;
+        scalar_add_values(residual, pass->previous_leaf + row, STRIDE, pass->shift);
+        for (int i = 0; i < STRIDE; i += 4)
+            for (int copy = 0; copy < 4; copy++) sums[leaf[i + copy]][copy] += residual[i + copy];
+        if (pass->proposal.bins) {
+            int8_t left[STRIDE];
+            count_left(left, pass, row);
+            for (int i = 0; i < STRIDE; i++) left_sum += residual[i] & left[i];
+        }
+    }
+    pass->sums[LEFT_SUM] += left_sum;
+    for (int leaf = 0; leaf < pass->leaves - 1; leaf++)
+        for (int copy = 0; copy < 4; copy++) pass->sums[LEAF_SUMS + leaf] += sums[leaf][copy];
+}
+
+ALWAYS_INLINE void add_marked(int32_t *restrict lanes, const int32_t *residual,
+                              const int8_t *marks) {
+    for (int i = 0; i < STRIDE; i += LANES)
+#pragma GCC unroll 1 /* unrolled, the loop is no longer seen as one to vectorise */
+        for (int lane = 0; lane < LANES; lane++)
+            lanes[lane] += residual[i + lane] & marks[i + lane];
+}
+
+ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_leaf,
+                         const int group, const int shifts, const int test) {
+    int32_t leaf_lanes[GROUP][LANES] = {{0}}, left_lanes[LANES] = {0};
+    int8_t marks[STRIDE];
+    for (size_t row = start; row < stop; row += STRIDE) {
+        int32_t *residual = pass->residual + row;
+        const uint8_t *leaf = pass->leaf + row;
+        if (shifts) scalar_add_values(residual, pass->previous_leaf + row, STRIDE, pass->shift);
+        for (int k = 0; k < group; k++) {
+            for (int i = 0; i < STRIDE; i++) marks[i] = -(leaf[i] == (uint8_t)(first_leaf + k));
+            add_marked(leaf_lanes[k], residual, marks);
+        }
+        if (test != NO_TEST) {
+            count_left(marks, pass, row);
+            add_marked(left_lanes, residual, marks);
+        }
+    }
+    for (int lane = 0; lane < LANES; lane++) {
+        pass->sums[LEFT_SUM] += left_lanes[lane];
+        for (int k = 0; k < group; k++)
+            pass->sums[LEAF_SUMS + first_leaf + k] += leaf_lanes[k][lane];
+    }
+}
+
+static void divide(uint8_t *leaf, size_t rows, const Division *division, uint8_t right) {
+    const uint8_t first = division->first, span = division->last - division->first;
+    int8_t left[STRIDE];
+    for (size_t row = 0; row < rows; row += STRIDE, leaf += STRIDE) {
+        mark_left(left, leaf, division->bins + row, division);
+        for (int i = 0; i < STRIDE; i++) {
+            const uint8_t unless_left = (uint8_t)(leaf[i] - first) <= span ? right : leaf[i];
+            leaf[i] = left[i] ? first : unless_left;
+        }
+    }
+}
+
+static void add_values(int32_t *total, const uint8_t *leaf, size_t rows, const int32_t *values,
+                       int leaves) {
+    (void)leaves;
+    scalar_add_values(total, leaf, rows, values);
+}
+
+#include "rows_common.h"
+
+const Kernels *portable_kernels(void) { return &kernels; }

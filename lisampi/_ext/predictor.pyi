@@ -1,0 +1,26 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def check_forests(
+    leaves: NDArray[np.uint8],
+    values: NDArray[np.int32],
+    splits: NDArray[np.uint8],
+    sets: NDArray[np.uint8],
+    features: int,
+) -> None:
+    """Raise ValueError unless the arrays are whole trees on that many features."""
+
+def add_forests(
+    leaves: NDArray[np.uint8],
+    values: NDArray[np.int32],
+    splits: NDArray[np.uint8],
+    sets: NDArray[np.uint8],
+    weights: NDArray[np.float64],
+    lines: NDArray[np.int64],
+    bins: NDArray[np.uint8],
+    out: NDArray[np.float64],
+) -> None:
+    """out[lines[i], row] += weights[i] * (forest i at the row), for forests already checked.
+
+    `bins` is (features, padded rows), from `padded_zeros`.
+    """
