@@ -2,22 +2,32 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, isinf, isnan
+from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.string cimport memmove
+from libc.string cimport memcpy
 
 cdef enum:
     MAX_BINS = 255
+    SLOTS = 2048  # of the hash table of distinct values
+    LANES = 8  # searches that run side by side, to hide the latency of each step
 
 
-cdef inline int count_below(const double* ascending, double x) noexcept nogil:
-    """Search 255 numbers, padded with infinity, without a branch to mispredict."""
-    cdef int below = 0
-    cdef int step = 128
+cdef inline Py_ssize_t bin_lanes(
+    const double* values, int lanes, const double* cuts, uint8_t missing_bin, uint8_t* bins
+) noexcept nogil:
+    """Search 255 cuts, padded with infinity, without a branch to mispredict."""
+    cdef Py_ssize_t below[LANES]
+    cdef Py_ssize_t i, missing = 0, step = 128
+    for i in range(lanes):
+        below[i] = 0
     while step:
-        below += step * (ascending[below + step - 1] < x)
+        for i in range(lanes):
+            below[i] += step * (cuts[below[i] + step - 1] < values[i])
         step >>= 1
-    return below
+    for i in range(lanes):
+        bins[i] = missing_bin if isnan(values[i]) else 1 + below[i]
+        missing += values[i] != values[i]
+    return missing
 
 
 def bin_numbers(
@@ -27,16 +37,16 @@ def bin_numbers(
     if cuts.shape[0] >= MAX_BINS or bins.shape[0] != values.shape[0]:
         raise ValueError("expected at most 254 cuts, and one bin for each value")
     cdef double padded[MAX_BINS]
-    cdef Py_ssize_t i, missing = 0
+    cdef Py_ssize_t i, missing = 0, rows = values.shape[0]
     with nogil:
         for i in range(MAX_BINS):
             padded[i] = cuts[i] if i < cuts.shape[0] else INFINITY
-        for i in range(values.shape[0]):
-            if isnan(values[i]):
-                bins[i] = missing_bin
-                missing += 1
-            else:
-                bins[i] = 1 + count_below(padded, values[i])
+        i = 0
+        while i + LANES <= rows:
+            missing += bin_lanes(&values[i], LANES, padded, missing_bin, &bins[i])
+            i += LANES
+        if i < rows:
+            missing += bin_lanes(&values[i], rows - i, padded, missing_bin, &bins[i])
     return missing
 
 
@@ -57,10 +67,11 @@ cdef class Sketch:
 
     cdef readonly int64_t finite, infinite, missing
     cdef readonly double minimum, maximum
-    cdef double few[MAX_BINS + 1]  # ascending, padded with infinity
+    cdef double few[MAX_BINS + 1]  # the distinct values, from index 1 on
+    cdef uint8_t slots[SLOTS]  # indices into `few`; 0 is a free slot
     cdef int few_count  # MAX_BINS + 1 once there are too many
     cdef double[::1] sampled
-    cdef uint8_t[::1] zero_bits  # of each sampled value
+    cdef uint64_t[::1] keys  # of the sampled values
     cdef Py_ssize_t sampled_count
     cdef int halvings
 
@@ -68,56 +79,57 @@ cdef class Sketch:
         if capacity < 64:
             raise ValueError("a sketch holds at least 64 values")
         self.minimum, self.maximum = INFINITY, -INFINITY
-        for i in range(MAX_BINS + 1):
-            self.few[i] = INFINITY
+        self.few[0] = NAN  # equals no value
         self.sampled = np.empty(capacity)
-        self.zero_bits = np.empty(capacity, np.uint8)
+        self.keys = np.empty(capacity, np.uint64)
 
     def add(self, const double[::1] values):
         cdef Py_ssize_t i
-        cdef double x
+        cdef double x, minimum = self.minimum, maximum = self.maximum
+        cdef int64_t finite = self.finite
         cdef uint64_t key
         with nogil:
             for i in range(values.shape[0]):
                 x = values[i] + 0.0  # makes -0.0 the same as 0.0
-                if isnan(x):
-                    self.missing += 1
+                if not isfinite(x):
+                    self.missing += x != x
+                    self.infinite += x == x
                     continue
-                if isinf(x):
-                    self.infinite += 1
-                    continue
-                self.minimum = min(self.minimum, x)
-                self.maximum = max(self.maximum, x)
+                minimum, maximum = min(minimum, x), max(maximum, x)
                 if self.few_count <= MAX_BINS:
                     self.note_distinct(x)
-                key = scramble(self.finite)
-                self.finite += 1
+                key = scramble(finite)
+                finite += 1
                 if key & ((1ULL << self.halvings) - 1) == 0:
                     self.keep(x, key)
+        self.minimum, self.maximum, self.finite = minimum, maximum, finite
 
     def distinct(self):
         """The finite values in ascending order, or None if there are more than 255."""
         if self.few_count > MAX_BINS:
             return None
-        return np.array([self.few[i] for i in range(self.few_count)], np.float64)
+        return np.sort([self.few[i + 1] for i in range(self.few_count)])
 
     def sample(self):
         """The sample in ascending order: all finite values, until they fill the capacity."""
         return np.sort(np.asarray(self.sampled)[:self.sampled_count])
 
     cdef inline void note_distinct(self, double x) noexcept nogil:
-        cdef int at = count_below(self.few, x)
-        if self.few[at] != x:
-            memmove(&self.few[at] + 1, &self.few[at], (self.few_count - at) * sizeof(double))
-            self.few[at] = x
-            self.few_count += 1
+        cdef uint64_t bits
+        memcpy(&bits, &x, sizeof(double))
+        cdef size_t slot = scramble(bits) % SLOTS
+        while self.few[self.slots[slot]] != x:
+            if self.slots[slot] == 0:
+                self.few_count += 1
+                if self.few_count <= MAX_BINS:
+                    self.few[self.few_count] = x
+                    self.slots[slot] = self.few_count
+                return
+            slot = (slot + 1) % SLOTS
 
     cdef inline void keep(self, double x, uint64_t key) noexcept nogil:
-        cdef uint8_t zeros = self.halvings
-        while zeros < 62 and (key >> zeros) & 1 == 0:
-            zeros += 1
         self.sampled[self.sampled_count] = x
-        self.zero_bits[self.sampled_count] = zeros
+        self.keys[self.sampled_count] = key
         self.sampled_count += 1
         while self.sampled_count == self.sampled.shape[0]:
             self.halve()
@@ -127,6 +139,6 @@ cdef class Sketch:
         self.halvings += 1
         for i in range(self.sampled_count):
             self.sampled[kept] = self.sampled[i]
-            self.zero_bits[kept] = self.zero_bits[i]
-            kept += self.zero_bits[i] >= self.halvings
+            self.keys[kept] = self.keys[i]
+            kept += self.keys[i] & ((1ULL << self.halvings) - 1) == 0
         self.sampled_count = kept

@@ -1,5 +1,6 @@
 """Files that store typed columns: Parquet, and HDF5 or .npz with one dataset a column."""
 
+import math
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -131,8 +132,8 @@ class Hdf5File(_Datasets):
         inside = isinstance(file.get(name, getlink=True), h5py.HardLink)
         found = file[name] if inside else None
         if isinstance(found, h5py.Dataset) and not found.is_virtual and not found.external:
-            if found.size and not found.id.get_storage_size():
-                fault = "was never written"
+            if not _is_written(found):
+                fault = "was not written in full"
             elif found.dtype.kind == "O" and not h5py.check_string_dtype(found.dtype):
                 fault = "holds neither numbers nor text"
             else:
@@ -150,6 +151,14 @@ class Hdf5File(_Datasets):
             yield from self._batches(
                 {name: lambda start, stop, d=d: d[start:stop] for name, d in stored.items()}
             )
+
+
+def _is_written(dataset: Any) -> bool:
+    """HDF5 makes up zeros for whatever a dataset claims and does not hold."""
+    if dataset.chunks is None:
+        return not dataset.size or dataset.id.get_storage_size() > 0
+    chunks = (-(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+    return dataset.id.get_num_chunks() >= math.prod(chunks)
 
 
 class NpzFile(_Datasets):

@@ -15,7 +15,7 @@ from lisampi.tables.buffers import whole
 from lisampi.tables.layout import HEAD_ROWS, guess_layout, split_rows
 from lisampi.tables.names import PADDING
 from lisampi.tables.options import ReadOptions
-from lisampi.tables.phrases import counted, first_line
+from lisampi.tables.phrases import counted, first_line, quoted
 from lisampi.tables.streams import Lines, count_lines, read_lines
 from lisampi.tables.table import Batch, Part
 
@@ -24,6 +24,7 @@ _HEAD_BYTES = 1 << 18
 
 class DelimitedFile(Part):
     separator: str
+    keeps_first_block = False  # true of only one file in a table, to bound memory
 
     def __init__(self, path: Path, label: str, options: ReadOptions) -> None:
         self._read_lines = partial(read_lines, path, label, options.encoding)
@@ -32,6 +33,8 @@ class DelimitedFile(Part):
         self.separator = layout.separator
         self.named = layout.names is not None
         self.first_row = layout.first_row
+        self.unproven_header = layout.unproven_header
+        self._first_block: tuple[bytes, pa.Table] | None = None
         self._first_line = layout.first_line
         names = layout.names or [f"x{i + 1}" for i in range(layout.width)]
         super().__init__(label, names, [pa.string()] * len(names))
@@ -42,7 +45,7 @@ class DelimitedFile(Part):
         pieces = self._whole_rows(self._data_lines(self._read_lines(size, self.warn)))
         step = limits.block_rows(len(names))
         for line, text in self._without_blank_tail(pieces, blank_tail):
-            table = self._parse(line, text, names)
+            table = self._parse_once(line, text, names)
             columns = [whole(column) for column in table.columns]
             for start in range(0, len(table), step):
                 cells = {n: c.slice(start, step) for n, c in zip(names, columns, strict=True)}
@@ -55,6 +58,8 @@ class DelimitedFile(Part):
             if not head:
                 blank = text.rfind(b"\n", 0, len(text) - len(text.lstrip())) + 1
                 first, text = line + count_lines(text[:blank]), text[blank:]
+            if first > limits.MAX_LINE_BYTES:
+                break  # as good as empty
             head += text
             if len(head) >= limits.MAX_LINE_BYTES or count_lines(head) >= 12:
                 break
@@ -100,7 +105,7 @@ class DelimitedFile(Part):
         blank = b" \n" if keep_bare else b" \n" + self.separator.encode()
         held: list[Lines] = []
         for line, text in pieces:
-            content = len(text.rstrip(blank))
+            content = len(text) - 1 if text[-2:-1] not in blank else len(text.rstrip(blank))
             end = text.find(b"\n", content) + 1 if content else 0
             if end or sum(len(text) for _, text in held) > limits.MAX_LINE_BYTES:
                 yield from held
@@ -111,6 +116,17 @@ class DelimitedFile(Part):
                 held.append((line + count_lines(text[:end]), text[end:]))
         if any(text.strip(b" \n") for _, text in held):
             self.warn(f"{self.label}: skipped the rows of empty cells at its end")
+
+    def _parse_once(self, line: int, text: bytes, names: Sequence[str]) -> pa.Table:
+        """Several guesses look at the start of a table before it is read."""
+        if self._first_block and self._first_block[0] == text:
+            table = self._first_block[1]
+            if set(names) <= set(table.column_names):
+                return table.select(names)
+        table = self._parse(line, text, names)
+        if line == self._first_line and self.keeps_first_block:
+            self._first_block = text, table
+        return table
 
     def _parse(self, line: int, text: bytes, names: Sequence[str]) -> pa.Table:
         # Arrow's reading thread may be the last to let go of the buffer, even while Python
@@ -149,7 +165,8 @@ class DelimitedFile(Part):
                     raise LisampiError(
                         f"{self.label}, line {row.line} has {counted(len(row.cells), 'cell')} "
                         f"where the {'header' if self.named else 'first row'} has "
-                        f"{len(self.names):,}; mend or remove this ragged row, or give "
+                        f"{len(self.names):,} (it starts {quoted(row.cells[0])}); "
+                        "mend or remove this ragged row, or give "
                         f"--separator if {self.separator!r} is the wrong one"
                     )
             elif row.cells:

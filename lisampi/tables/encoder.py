@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 
 from lisampi._ext.binning import bin_numbers
 from lisampi.schema import MISSING_BIN, Feature, Schema
-from lisampi.tables.levels import LevelIndex, spellings
+from lisampi.tables.levels import LevelIndex, plain_cells, spellings
 from lisampi.tables.matching import find_columns, match_schema
 from lisampi.tables.numbers import is_missing
-from lisampi.tables.phrases import counted, quoted
+from lisampi.tables.phrases import counted, joined, quoted
 from lisampi.tables.table import Batch, Block, Table
 from lisampi.tables.target import LabelTarget, NumericTarget
 from lisampi.tables.values import ValueReader
 
 _UNSEEN_LEVEL = "a level never seen in training was taken as missing"
 _RARE_LEVEL = "a level that was rare or never seen in training went with the pooled rare levels"
+_ALIKE_LEVEL = "a level spelt a little differently in training was taken as that level"
 _MISSING_LEVEL = "a missing level, never seen in training, follows each rule's side for missing"
 _MISSING_NUMBER = "a missing value, never seen in training, was taken as the training median"
 
@@ -69,10 +70,9 @@ class Encoder:
         for rule, counts in self._unseen.items():
             shown = [
                 f"{counted(count, 'row')} of {quoted(name)}{self._examples.get((rule, name), '')}"
-                for name, count in counts.most_common(5)
+                for name, count in counts.most_common()
             ]
-            more = f" and {counted(len(counts) - 5, 'more column')}" if len(counts) > 5 else ""
-            warnings.append(f"{rule}: {', '.join(shown)}{more}")
+            warnings.append(f"{rule}: {joined(shown)}")
         return warnings
 
     def __iter__(self) -> Iterator[Block]:
@@ -99,7 +99,7 @@ class Encoder:
                 self._bin_levels(batch, feature, own_bins)
             elif feature.values:
                 self._bin_values(batch, feature, own_bins)
-        kept = [batch.columns[name].cast(kind) for name, kind in self._kept.items()]
+        kept = [_kept_cells(batch, name, kind) for name, kind in self._kept.items()]
         return Block(
             bins,
             np.array(self._target.read(batch)) if self._target else None,
@@ -119,18 +119,25 @@ class Encoder:
         counts = np.bincount(index, minlength=len(texts)).tolist()
         bin_of_text = np.zeros(len(texts), np.uint8)
         for i, text in enumerate(texts):
-            found = self._levels[feature.name].find(text)
-            if found is not None:
-                bin_of_text[i] = found + 1
-            elif not is_missing(text):
-                bin_of_text[i] = feature.pooled_bin or MISSING_BIN
-                rule = _RARE_LEVEL if feature.pooled_bin else _UNSEEN_LEVEL
+            bin_of_text[i], rule = self._bin_of_level(feature, text)
+            if rule:
                 self._count(rule, feature, counts[i])
-                if (rule, feature.name) not in self._examples:
+                if text and (rule, feature.name) not in self._examples:
                     self._examples[rule, feature.name] = f" (such as {quoted(text)})"
-            elif not feature.has_missing:
-                self._count(_MISSING_LEVEL, feature, counts[i])
         bin_of_text.take(index, out=bins)
+
+    def _bin_of_level(self, feature: Feature, text: str) -> tuple[int, str | None]:
+        """The bin, and the rule to report if training did not have this very level."""
+        levels = self._levels[feature.name]
+        if (found := levels.find(text)) is not None:
+            return found + 1, None
+        if text and (found := levels.find_alike(text)) is not None:
+            return found + 1, _ALIKE_LEVEL
+        if is_missing(text):
+            return MISSING_BIN, None if feature.has_missing else _MISSING_LEVEL
+        if feature.pooled_bin:
+            return feature.pooled_bin, _RARE_LEVEL
+        return MISSING_BIN, _UNSEEN_LEVEL
 
     def _count(self, rule: str, feature: Feature, rows: int) -> None:
         if rows:
@@ -139,6 +146,11 @@ class Encoder:
 
 def _remedy(name: str) -> str:
     return "correct or empty the cell (delete a row of units or totals)"
+
+
+def _kept_cells(batch: Batch, name: str, kind: pa.DataType) -> pa.Array:
+    cells = batch.columns[name]
+    return cells if cells.type == kind else plain_cells(batch, name).cast(kind)
 
 
 def _kept_type(table: Table, name: str) -> pa.DataType:

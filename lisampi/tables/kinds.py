@@ -19,6 +19,9 @@ _MISSING = from_texts(MISSING_SPELLINGS)
 _WITH_UNIT = re.compile(r"([-+−]?[0-9][0-9.,]*) ?([^\W\d_]{1,8}[23²³]?(?:/\w{1,4})?|°[CF]?)")
 
 
+_BAND = re.compile(r"[<>≤≥]=? ?[0-9.]+|[0-9.]+ ?(\+|or more|(-|–|to) ?[0-9.]+)")
+
+
 class Kind(enum.Enum):
     NUMBER = "numeric"
     DATE = "dates"
@@ -81,6 +84,10 @@ def _kind_of_cells(cells: list[str]) -> Kind:
 def kind_of_counts(counts: Mapping[str, int]) -> Kind:
     """The kind of a column in which each spelling occurs so many times."""
     counts = {cell: count for cell, count in counts.items() if not is_missing(cell)}
+    if len(counts) <= 20 and any(map(_BAND.fullmatch, counts)):
+        words = (cell for cell in counts if not is_number(cell))
+        if all(_BAND.fullmatch(cell) and not is_date(cell) for cell in words):
+            return Kind.LEVEL  # as in 0, 1, 2, 3+
     if not counts or _mostly(counts, is_number):
         return Kind.NUMBER
     return Kind.DATE if _mostly(counts, is_date) else Kind.LEVEL

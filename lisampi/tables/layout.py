@@ -38,7 +38,8 @@ class Layout:
     width: int
     first_line: int  # of the data
     names: list[str] | None  # None without a header
-    first_row: list[str] = field(default_factory=list)
+    first_row: list[str] = field(default_factory=list)  # if only a guess made it data
+    unproven_header: bool = False
     warnings: list[str] = field(default_factory=list)
 
 
@@ -75,10 +76,11 @@ def guess_layout(head: str, line: int, label: str, options: ReadOptions) -> Layo
     if has_header:
         names = _header_names(top, rows[start + 1 :], width, head.split("\n"), line)
         layout = Layout(separator, len(names), top.next_line, names)
-        if doubt and options.header is None:
+        layout.unproven_header = doubt and options.header is None
+        if layout.unproven_header and all(name.isdigit() for name in names if name):
             layout.warnings.append(
-                f"{label}: line {top.line} was taken as the names of the columns; "
-                "if it is data, give --no-header"
+                f"{label}: the numbers on line {top.line} were taken as the names of the columns; "
+                "if they are data, give --no-header"
             )
     else:
         layout = Layout(separator, len(top.cells), top.line if start else line, None)
@@ -141,7 +143,7 @@ def _guess_separator(head: str) -> str:
         close = [mark for mark, (regular, _) in scores.items() if regular >= 0.75 * best]
         return max(close, key=lambda mark: scores[mark][::-1])
     spaced = _filled_rows(head, " ")
-    if spaced and len(spaced[0].cells) > 1 and (_score(head, " ")[1] > 0.2 or '" "' in head):
+    if spaced and len(spaced[0].cells) > 1 and (_score(head, " ")[1] > 0 or '" "' in head):
         body = _body(spaced)
         if not all(is_date(" ".join(row.cells)) for row in body):
             widths = {len(row.cells) for row in body}
@@ -151,14 +153,13 @@ def _guess_separator(head: str) -> str:
     return next((mark for mark in _SEPARATORS if lines and mark in lines[0]), ",")
 
 
-def _score(head: str, separator: str) -> tuple[int, float]:
-    """How many rows split into the same number of cells, and what share of those are values."""
+def _score(head: str, separator: str) -> tuple[int, int]:
+    """How many rows split into the same number of cells, and how many values the last hold."""
     rows = _filled_rows(head, separator)
     if not rows or (width := _usual_width(rows)) == 1:
-        return 0, 0.0
-    regular = [row for row in rows if len(row.cells) == width]
-    cells = [cell for row in regular[-10:] for cell in row.cells[:100]]
-    return len(regular), sum(map(_is_value, cells)) / len(cells)
+        return 0, 0
+    regular = sum(len(row.cells) == width for row in rows)
+    return regular, sum(_is_value(cell) for row in rows[-10:] for cell in row.cells[:100])
 
 
 def _value_columns(rows: list[Row], width: int) -> list[int]:
@@ -175,23 +176,21 @@ def _find_start(rows: list[Row], width: int, header: bool | None) -> tuple[int, 
     """The table's first row, whether it is a header, and whether that is in doubt."""
     regular = [i for i, row in enumerate(rows) if len(row.cells) == width]
     if header is False:
-        return (
-            (regular[0] if all(row.filled == 1 for row in rows[: regular[0]]) else 0),
-            False,
-            False,
-        )
+        titles = all(row.filled == 1 for row in rows[: regular[0]])
+        return regular[0] if titles else 0, False, False
     columns = _value_columns(rows, width)
     best, most_names, doubt = None, -1, False
+    # Of the rows above the data, the header is the first with the most names.
     for i, row in enumerate(rows if columns else ()):
         judged = [row.cells[column] for column in columns if column < len(row.cells)]
         words, values = sum(map(_is_word, judged)), sum(map(_is_value, judged))
         if not words and values and i in regular and row.filled > min(2, width - 1):
-            break  # the data have begun
-        titled = row.filled < min(2, width) and row.cells[0]
+            break
+        title = row.filled < min(2, width) and row.cells[0]
         remark = row.cells[0].startswith("#") and abs(len(row.cells) - width) > 1
         names = len({cell for cell in row.cells[1:width] if _is_word(cell)})
-        if (words or not judged) and not titled and not remark and names > most_names:
-            best, most_names, doubt = i, names, values > words
+        if (words or not judged) and not title and not remark and names > most_names:
+            best, most_names, doubt = i, names, values > 0
     if best is not None:
         return best, True, doubt
 
@@ -208,9 +207,8 @@ def _find_start(rows: list[Row], width: int, header: bool | None) -> tuple[int, 
     top = rows[start].cells
     below = [row.cells for row in rows[start + 1 :] if len(row.cells) == len(top)]
     recurs = sum(bool(c) and any(cells[i] == c for cells in below) for i, c in enumerate(top))
-    repeated_header = top in below and below.count(top) == 1 and recurs == len(top) > 2
-    is_data = 2 * recurs >= len(top) and not repeated_header
-    return start, bool(header) or not is_data, len(below) > 1 and not columns and recurs > 0
+    is_data = 2 * recurs >= len(top) and len(below) > 1
+    return start, bool(header) or not is_data, True
 
 
 def _header_names(top: Row, below: list[Row], width: int, lines: list[str], line: int) -> list[str]:

@@ -1,6 +1,7 @@
 """Reading columns as levels, so that a level is the same whichever format holds it."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -19,7 +20,9 @@ from lisampi.tables.phrases import quoted
 from lisampi.tables.table import Batch, unsupported
 
 _WHOLE = re.compile(r"([-+]?)([0-9]+)(\.0*)?")
-_REAL = re.compile(r"[-+]?([0-9]{1,30}\.[0-9]{0,30}|\.[0-9]{1,30}|[0-9](?=e[-+]))([eE][-+][0-9]+)?")
+_REAL = re.compile(
+    r"[-+]?([0-9]{1,30}\.[0-9]{0,30}|\.[0-9]{1,30}|[0-9](?=[eE][-+]))([eE][-+][0-9]+)?"
+)
 _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?")
 _SYNONYMS = {"false": "0", "true": "1", "0": "false", "1": "true"}
 
@@ -80,6 +83,18 @@ def plain_level(level: str) -> str:
     return number_as_level(float(level)) if _REAL.fullmatch(level) else level
 
 
+def loose_level(level: str, any_case: bool = False) -> str:
+    """What stays when slips of typing are undone: IDEAL, Ideal. and Ｉｄｅａｌ are all ideal.
+
+    Case is kept in short codes, where it may be the meaning, as in the genotypes Aa and AA.
+    """
+    level = " ".join(unicodedata.normalize("NFKC", level).split())
+    level = level.removesuffix(".") or level
+    folded = level.casefold()
+    is_word = len({*filter(str.isalpha, folded)}) > 2 and not any(map(str.isdigit, folded))
+    return folded if any_case or is_word or folded == "no" else level
+
+
 def number_as_level(value: float) -> str:
     return str(int(value)) if value.is_integer() and abs(value) < 1e18 else repr(value)
 
@@ -96,8 +111,17 @@ def level_order(level: str) -> tuple[bool, float, str, str]:
 class LevelIndex:
     """Finds a tidy spelling among known levels."""
 
-    def __init__(self, levels: Sequence[str]) -> None:
+    def __init__(self, levels: Sequence[str], any_case: bool = False) -> None:
         self._positions = {level: i for i, level in enumerate(levels)}
+        self._any_case = any_case
+        self._alike: dict[str, int | None] = {}
+        for i, level in enumerate(levels):
+            loose = loose_level(level, any_case)
+            self._alike[loose] = None if loose in self._alike else i
+
+    def find_alike(self, spelling: str) -> int | None:
+        """The only level that differs from the spelling by no more than slips of typing."""
+        return self._alike.get(loose_level(spelling, self._any_case))
 
     def find(self, spelling: str) -> int | None:
         found = self._positions.get(spelling)
@@ -114,6 +138,7 @@ class LevelTally:
         self.codes = {"": 0}
         self.characters = 0
         self.excess: str | None = None  # the limit that the column passed; it is no longer read
+        self.slip: str | None = None  # an example, if `feature` merged any spellings
         self._counts = np.zeros(1, np.int64)
         self._only_text = True
 
@@ -145,10 +170,12 @@ class LevelTally:
         """How many rows have each spelling, apart from the empty one."""
         return dict(zip(list(self.codes)[1:], self._counts[1:].tolist(), strict=True))
 
-    def feature(self, name: str) -> tuple[Feature, NDArray[np.uint8], int]:
+    def feature(self, name: str, exact: bool) -> tuple[Feature, NDArray[np.uint8], int]:
         """The feature, the bin of each code, and how many levels were pooled."""
         counts = self.counts()
-        level_of = self._merge_spellings(counts)
+        level_of = self._merge_codes(counts)
+        if not exact:
+            self._merge_slips(level_of, counts)
         totals: Counter[str] = Counter()
         for spelling, level in level_of.items():
             totals[level] += counts[spelling]
@@ -163,7 +190,7 @@ class LevelTally:
         count = max(1, len(levels) + bool(pooled))
         return Feature(name, True, count, has_missing, tuple(levels)), np.array(bins, "u1"), pooled
 
-    def _merge_spellings(self, texts: Iterable[str]) -> dict[str, str]:
+    def _merge_codes(self, texts: Iterable[str]) -> dict[str, str]:
         """The level of each spelling, leaving out those that mean missing."""
         present = [text for text in texts if not is_missing(text)]
         # Among words NA may be Namibia; among codes or booleans it is a missing value.
@@ -176,6 +203,15 @@ class LevelTally:
             for plain, group in groups.items()
             for text in group
         }
+
+    def _merge_slips(self, level_of: dict[str, str], counts: dict[str, int]) -> None:
+        """Spellings that are alike become the commonest of them."""
+        commonest: dict[str, str] = {}
+        for text in sorted(level_of, key=lambda text: (-counts[text], text)):
+            if not is_code(text):
+                level_of[text] = commonest.setdefault(loose_level(text), text)
+                if level_of[text] != text and self.slip is None:
+                    self.slip = f"{quoted(text)} as {quoted(level_of[text])}"
 
     def _limit_passed(self, text: str) -> str | None:
         if len(text) > limits.MAX_CELL_CHARACTERS:

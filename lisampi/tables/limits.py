@@ -13,9 +13,9 @@ MIN_TARGET_RANGE = 1e-140
 BLOCK_ROWS = 65_536
 BLOCK_CELLS = 1 << 22
 TEXT_BLOCK_BYTES = 1 << 20
-SKETCH_VALUES = 131_072  # sampled from one column to place its cuts
-SKETCH_CELLS = 1 << 23  # and from all columns together
-REPLAY_BYTES = 8 << 30  # of parsed cells kept on disk, to save parsing text twice
+SKETCH_VALUES = 65_536  # sampled from one column to place its cuts
+SKETCH_CELLS = 1 << 22  # and from all columns together
+REPLAY_BYTES = 1 << 30  # of parsed cells kept on disk, to save parsing text twice
 
 
 def block_rows(columns: int) -> int:
@@ -28,4 +28,4 @@ def text_block_bytes(columns: int) -> int:
 
 
 def sketch_values(columns: int) -> int:
-    return max(1024, min(SKETCH_VALUES, SKETCH_CELLS // columns))
+    return max(512, min(SKETCH_VALUES, SKETCH_CELLS // columns))

@@ -35,7 +35,14 @@ def find_columns(table: Table, wanted: Sequence[str], purpose: str) -> list[str]
                 advice = "its first row looks like data; give --header if it holds names"
             elif not table.named and not table.in_memory:
                 advice = f"it has no header, so give a position from 1 to {len(table.names)}"
+            if len(table.names) == 1 and table.parts[0].separator:
+                advice = "it was read as a single column, so give its --separator"
             raise LisampiError(f"{table.label} has no column {quoted(name)} ({purpose}); {advice}")
+        if names.find(name) is None and table.parts[0].unproven_header:
+            raise LisampiError(
+                f"{purpose} {name} is a position, and the first row of {table.label} "
+                f"({listed(table.names, 4)}) may be names or data; give --header or --no-header"
+            )
         found.append(column)
     return list(dict.fromkeys(found))
 

@@ -58,6 +58,8 @@ def parse_number(cell: str, decimal: str) -> tuple[float, str] | None:
     signs = bracket + sign + inner + minus
     if len(signs) > 1 or (before and after) or not _DIGITS[decimal].fullmatch(digits):
         return None
+    if exponent and not digits.replace(decimal, "").isdigit():
+        return None  # thousands are never grouped before an exponent
     power = int(exponent[1:] or 0) - 2 * (before + after == "%")
     size = float(f"{digits.translate(_BARE[decimal])}e{power}")
     return -size if signs in ("(", "-") else size, before + after

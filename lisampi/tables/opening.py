@@ -55,7 +55,8 @@ def open_files(paths: Sequence[str | Path], options: ReadOptions | None = None) 
     if not paths:
         raise UsageError("no table was named; give at least one file")
     with ExitStack() as copies:
-        parts, stamps = [], {}
+        parts: list[Part] = []
+        stamps: dict[Path, tuple[object, ...]] = {}
         for name in (name for pattern in paths for name in _expand(os.fspath(pattern))):
             label = "standard input" if name == "-" else name if name.isprintable() else ascii(name)
             try:
@@ -66,6 +67,8 @@ def open_files(paths: Sequence[str | Path], options: ReadOptions | None = None) 
                 parts.append(_open_part(path, label, options))
             except OSError as error:
                 raise LisampiError(f"cannot read {label}: {first_line(error)}") from error
+        if isinstance(parts[0], DelimitedFile):
+            parts[0].keeps_first_block = True
         table = Table(parts, options, check_unchanged=partial(_check_unchanged, stamps))
         weakref.finalize(table, copies.pop_all().close)
     return table

@@ -1,6 +1,6 @@
 """Pieces of messages that stay short and on one line, whatever a table holds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def quoted(text: object) -> str:
@@ -8,11 +8,13 @@ def quoted(text: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def joined(items: Sequence[str], most: int = 5) -> str:
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
 def listed(names: Iterable[str], most: int = 8) -> str:
-    names = list(names)
-    plain = (name if _is_plain(name) else quoted(name) for name in names[:most])
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(plain) + rest
+    return joined([name if _is_plain(name) else quoted(name) for name in names], most)
 
 
 def counted(count: int, noun: str) -> str:

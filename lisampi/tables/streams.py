@@ -33,7 +33,8 @@ _BYTE_ORDER_MARKS = (
 # in a row, where other scripts have whole words of them.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _NOT_WESTERN = re.compile(
-    "[\udc81\udc8d\udc8f\udc90\udc9d]|[\udc80-\udcff]{3}|[\udc80-\udcff][^\0-\x7f]{3}"
+    "[\udc81-\udc83\udc88\udc8d\udc8f\udc90\udc98\udc9d]"  # unassigned, or hardly ever used
+    "|[\udc80-\udcff]{3}|[\udc80-\udcff][^\0-\x7f]{3}"
 )
 
 

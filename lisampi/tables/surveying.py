@@ -15,7 +15,7 @@ from lisampi.tables.levels import LevelTally
 from lisampi.tables.matching import assign_roles
 from lisampi.tables.names import is_identifier_name
 from lisampi.tables.options import Roles
-from lisampi.tables.phrases import counted, listed, quoted
+from lisampi.tables.phrases import counted, joined, listed, quoted
 from lisampi.tables.replay import Replay
 from lisampi.tables.table import Block, Table
 from lisampi.tables.target import LabelTarget, NumericTarget, TargetTally, check_kind, find_classes
@@ -114,14 +114,15 @@ class Survey:
         table, roles = self._table, self._roles
         judged = [name for name in roles.features if name not in roles.categorical]
         kinds = guess_kinds(table, [roles.target, *judged])
+        kind = kinds[roles.target]
+        self._labels = None if roles.log else find_classes(table, roles.target, kind)
+        kinds[roles.target] = Kind.LEVEL if self._labels else kind
         check_kind(roles.target, kinds[roles.target], roles.log)
         self._kinds = kinds = dict.fromkeys(roles.features, Kind.LEVEL) | kinds
         numbers, dates = ([n for n in kinds if kinds[n] is k] for k in (Kind.NUMBER, Kind.DATE))
         self._values = ValueReader(table, numbers, dates, self._remedy)
-        self._labels = None
         self._target: NumericTarget | LabelTarget
-        if kinds[roles.target] is Kind.LEVEL:
-            self._labels = find_classes(table, roles.target)
+        if self._labels:
             self._target = LabelTarget(roles.target, self._labels)
         else:
             self._target = NumericTarget(roles.target, roles.log, self._values)
@@ -210,7 +211,9 @@ class Survey:
         if tally.excess or (optional and _levels_identify(counts)):
             self._identifiers.append(name)
             return None
-        feature, self._bins_of_codes[name], pooled = tally.feature(name)
+        feature, self._bins_of_codes[name], pooled = tally.feature(
+            name, name in self._roles.categorical
+        )
         if pooled:
             self._pooled.append(f"{quoted(name)} ({pooled:,} of {pooled + MAX_BINS - 1:,})")
         return feature
@@ -243,12 +246,16 @@ class Survey:
             "no values at all in: {}": empty,
         }
         warnings = [text.format(listed(names)) for text, names in found.items() if names]
+        slips = [f"{tally.slip} in {quoted(n)}" for n, tally in self._tallies.items() if tally.slip]
+        if slips:
+            warnings.append(
+                f"took {joined(slips)}; to keep such spellings apart, "
+                "name the column in --categorical"
+            )
         if self._pooled:
-            more = f" and {len(self._pooled) - 8:,} more columns" if self._pooled[8:] else ""
             warnings.append(
                 f"a feature has at most {MAX_BINS} levels, so the rarest were pooled into one in "
-                + ", ".join(self._pooled[:8])
-                + more
+                + joined(self._pooled)
             )
         return warnings
 

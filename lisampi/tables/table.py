@@ -45,6 +45,7 @@ class Part(ABC):
     separator: str | None = None  # only delimited text has one
     named = True  # False: the names x1, x2, ... are made up
     first_row: Sequence[str] = ()  # if it was only a guess that this row is no header
+    unproven_header = False  # the names might really be the first row of data
 
     def __init__(self, label: str, names: Sequence[str], types: Sequence[pa.DataType]) -> None:
         check_width(label, len(names))

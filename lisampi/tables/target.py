@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.compute as pc
 
 from lisampi._ext.binning import Sketch
 from lisampi.errors import LisampiError
@@ -13,12 +14,14 @@ from lisampi.tables.kinds import Kind
 from lisampi.tables.levels import (
     LevelIndex,
     level_order,
+    loose_level,
     number_as_level,
+    plain_cells,
     plain_level,
     spellings,
     tidy_level,
 )
-from lisampi.tables.numbers import is_missing, is_number
+from lisampi.tables.numbers import is_missing, is_number, parse_number
 from lisampi.tables.options import Roles
 from lisampi.tables.phrases import counted, listed, quoted
 from lisampi.tables.table import Batch, Numbers, Table
@@ -71,15 +74,13 @@ class LabelTarget:
 
     def __init__(self, column: str, classes: tuple[str, str]) -> None:
         self._column, self._classes = column, classes
-        self._index = LevelIndex(classes)
+        self._index = LevelIndex(classes, any_case=True)
 
     def read(self, batch: Batch) -> Numbers:
         texts, index = spellings(batch, self._column)
         codes = np.full(len(texts), np.nan)
         for i, text in enumerate(texts):
-            found = self._index.find(text)
-            if found is None and is_number(text):
-                found = self._index.find(text.replace(",", "."))
+            found = _find_label(self._index, text)
             if found is not None:
                 codes[i] = found
             elif not is_missing(text):
@@ -94,26 +95,47 @@ class LabelTarget:
         """Every fault has been raised on the spot."""
 
 
-def find_classes(table: Table, column: str) -> tuple[str, str]:
-    """The two labels of a target that is not numeric, in order."""
+def _find_label(classes: LevelIndex, text: str) -> int | None:
+    found = classes.find(text)
+    if found is None and (number := parse_number(text, ".") or parse_number(text, ",")):
+        found = classes.find(number_as_level(number[0]))
+    return classes.find_alike(text) if found is None else found
+
+
+def find_classes(table: Table, column: str, kind: Kind) -> tuple[str, str] | None:
+    """The two labels of the target in order, or None if it is to be read as numbers."""
+    if kind is not Kind.LEVEL and not table.holds_text(column):
+        return None
     labels: dict[str, None] = {}
+    words: dict[str, str] = {}  # Yes and YES are one label, unless there is no other
     markers: set[str] = set()
     for batch in table.batches([column]):
-        texts, _ = spellings(batch, column)
-        markers.update(text for text in texts if text in ("NA", "None", "none"))
-        labels.update((plain_level(text), None) for text in texts if not is_missing(text))
-        if len(labels) >= 2:
+        if kind is not Kind.LEVEL and len(pc.unique(plain_cells(batch, column)[:256])) > 100:
+            return None
+        for text in spellings(batch, column)[0]:
+            if text in ("NA", "None", "none"):
+                markers.add(text)
+            elif not is_missing(text):
+                labels[plain_level(text)] = None
+                words.setdefault(loose_level(plain_level(text), any_case=True), plain_level(text))
+            if len(words) > 20:
+                break
+        if len(words) >= 2:
             break
-    if len(labels) == 1 and len(markers) == 1:
-        labels[markers.pop()] = None  # as in None against Some
-    if len(labels) > 2:
+    found = list(words.values() if len(words) >= 2 else labels)
+    if kind is not Kind.LEVEL and (len(found) != 2 or all(map(is_number, found))):
+        return None
+    if len(found) == 1 and len(markers) == 1:
+        found += markers  # as in None against Some
+    if len(found) > 2:
         raise LisampiError(
             f"the target {quoted(column)} is neither numeric nor binary: it holds "
-            f"{listed(labels, 4)}; choose a column of plain numbers or of two classes"
+            f"{', '.join(map(quoted, found[:3]))}{', ...' * (len(found) > 3)}; "
+            "choose a column of plain numbers or of two classes"
         )
-    if len(labels) < 2:
-        raise constant_target(column, next(iter(labels), None))
-    first, second = sorted(labels, key=level_order)
+    if len(found) < 2:
+        raise constant_target(column, found[0] if found else None)
+    first, second = sorted(found, key=level_order)
     return first, second
 
 
@@ -123,7 +145,9 @@ def check_kind(column: str, kind: Kind, log: bool) -> None:
             f"the target {quoted(column)} holds dates; turn them into numbers, such as days"
         )
     if kind is Kind.LEVEL and log:
-        raise LisampiError(f"the target {quoted(column)} is not numeric, so it has no logarithm")
+        raise LisampiError(
+            f"the target {quoted(column)} is not numeric, so it has no logarithm; drop log()"
+        )
 
 
 def constant_target(column: str, value: str | None) -> LisampiError:
@@ -228,9 +252,7 @@ class TargetTally:
 
 
 def _find_class(classes: tuple[str, str], wanted: str, column: str) -> int:
-    found = LevelIndex(classes).find(tidy_level(wanted))
-    if found is None:
-        found = LevelIndex([name.casefold() for name in classes]).find(wanted.casefold())
+    found = _find_label(LevelIndex(classes, any_case=True), tidy_level(wanted))
     if found is None:
         raise LisampiError(
             f"--positive {quoted(wanted)} is not a class of {quoted(column)}; "

@@ -132,8 +132,12 @@ class ValueReader:
 
     def _date(self, batch: Batch, name: str, cell: str) -> float | str:
         one, other = (parse_date(cell, order) for order in DATE_ORDERS)
-        if one == other:
-            return f"is not a date such as 2024-01-31; {self._remedy(name)}" if one is None else one
+        if one is None and is_number(cell):
+            return "is a number where a date is expected; format serial numbers as dates"
+        if one is None and other is None:
+            return f"is not a date such as 2024-01-31; {self._remedy(name)}"
+        if one is not None and one == other:
+            return one
         order = self._conventions[batch.part].date_order
         value = one if order == DATE_ORDERS[0] else other
         if value is None:
