@@ -5,6 +5,7 @@ class LisampiError(ValueError):
     """Bad input, or a fault of the surroundings such as a full disk."""
 
     exit_status = 1
+    on_every_rank = False  # if so, no rank is left waiting for this one
 
 
 class UsageError(LisampiError):

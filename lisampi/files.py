@@ -1,13 +1,14 @@
 """Writing files so that a killed job or a full disk never leaves half of one."""
 
 import errno
+import io
 import os
 import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from lisampi.errors import LisampiError
 
@@ -57,6 +58,40 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[BinaryIO]:
             _sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def deferring_write_errors(file: BinaryIO) -> Iterator[io.RawIOBase]:
+    """For HDF5, which can crash when it closes a file after a failed write.
+
+    Writes to the yielded file never fail; the first error is raised when the block ends.
+    """
+    guarded = _GuardedFile(file.fileno(), "r+", closefd=False)
+    try:
+        yield guarded
+    finally:
+        if guarded.error is not None:
+            raise guarded.error
+
+
+class _GuardedFile(io.FileIO):
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = rest = memoryview(data).cast("B")
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
 
 
 def _is_device_or_pipe(path: Path) -> bool:

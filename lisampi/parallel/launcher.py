@@ -1,0 +1,92 @@
+"""What the launcher (mpiexec, srun, ...) says of this process, and joining the other ranks."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from lisampi.errors import LisampiError
+from lisampi.options import whole_number
+
+if TYPE_CHECKING:
+    from lisampi.parallel.comm import Comm
+
+# SLURM_NTASKS is no evidence of a launcher: the batch shell has it too.
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
+
+
+def _first_set(names: tuple[str, ...]) -> tuple[str, int] | None:
+    for name in names:
+        if os.environ.get(name, "").isdecimal():
+            return name, int(os.environ[name])
+    return None
+
+
+def launched() -> bool:
+    return _first_set(SIZE_VARIABLES + RANK_VARIABLES) is not None
+
+
+def launcher_rank() -> int:
+    found = _first_set((*RANK_VARIABLES, "SLURM_PROCID")) if launched() else None
+    return found[1] if found else 0
+
+
+def may_have_peers() -> bool:
+    size = _first_set(SIZE_VARIABLES)
+    return size[1] > 1 if size else launched()
+
+
+def thread_count(asked: int | None, one_of_many: bool = False) -> int:
+    """1 under a launcher, else the cores that this process may use."""
+    if asked is not None:
+        return whole_number("threads", asked)
+    if one_of_many or launched():
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def join_world() -> "Comm":
+    """All the launched ranks. A lone process needs no MPI library and starts none."""
+    from lisampi.parallel.comm import Comm
+
+    if not may_have_peers():
+        return Comm()
+    try:
+        from lisampi.parallel.mpi import MpiComm
+    except (ImportError, RuntimeError, OSError) as error:
+        cause = str(error).partition("\n")[0]
+        raise LisampiError(
+            f"started by a launcher, but mpi4py found no MPI library ({cause}); "
+            "load your cluster's MPI module, or on a laptop run `pip install mpich`"
+        ) from error
+    world = MpiComm()
+    check_launcher_matches(world.size)
+    return world
+
+
+def adopt(comm: Any) -> "Comm":
+    """The ranks of a caller's mpi4py communicator, or this process alone for None."""
+    from lisampi.parallel.comm import Comm
+
+    if comm is None:
+        return Comm()
+    from lisampi.parallel.mpi import MpiComm
+
+    check_launcher_matches(MpiComm().size)
+    return MpiComm(comm)
+
+
+def check_launcher_matches(world_size: int) -> None:
+    """Under the wrong launcher, every process believes itself to be rank 0 of 1."""
+    size = _first_set(SIZE_VARIABLES)
+    if world_size == 1 and size and size[1] > 1:
+        name, value = size
+        remedy = (
+            "use `srun --mpi=pmi2` (MPICH) or `srun --mpi=pmix` (Open MPI)"
+            if name.startswith("SLURM")
+            else "use the mpiexec of the MPI library that mpi4py loads, or choose the library "
+            "with MPI4PY_MPIABI=mpich or MPI4PY_MPIABI=openmpi"
+        )
+        raise LisampiError(
+            f"the launcher started {value} processes ({name}={value}) but MPI sees only one, so "
+            f"the launcher does not match the MPI library; {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""From scattered rows to a journal of draws on rank 0."""

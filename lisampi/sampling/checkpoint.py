@@ -1,0 +1,161 @@
+"""The folder in which rank 0 keeps a fit's draws until the store is safe.
+
+The journal only ever grows. A checkpoint is a small manifest, replaced atomically, that says how
+much of the journal is whole; whatever lies beyond is dropped on resuming.
+"""
+
+import errno
+import fcntl
+import json
+import os
+import struct
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from lisampi.description import Description
+from lisampi.errors import LisampiError
+from lisampi.files import explaining_write_errors, replacing
+from lisampi.parallel.comm import Bytes
+from lisampi.sampling.records import DRAWS, HEADER_BYTES, Header, Record
+
+CHECKPOINT_VERSION = 1
+
+
+class Manifest(NamedTuple):
+    description: Description
+    journal_bytes: int
+    sample_seconds: float
+
+
+class Entry(NamedTuple):
+    offset: int
+    header: Header
+
+
+@dataclass
+class Contents:
+    """By task: its records of draws in order, and its latest state."""
+
+    draws: dict[int, list[Entry]] = field(default_factory=lambda: defaultdict(list))
+    states: dict[int, Entry] = field(default_factory=dict)
+
+
+class Checkpoint:
+    def __init__(self, store_path: Path) -> None:
+        self.folder = store_path.with_name(store_path.name + ".checkpoint")
+        self.length = 0
+        self._manifest = self.folder / "manifest.json"
+        self._journal = self.folder / "journal"
+        self._descriptor: int | None = None
+
+    @property
+    def exists(self) -> bool:
+        return self._manifest.exists()
+
+    def manifest(self) -> Manifest:
+        with self._explaining_damage():
+            saved = json.loads(self._manifest.read_bytes())
+            if saved["version"] != CHECKPOINT_VERSION:
+                raise ValueError("another version of lisampi wrote it")
+            description = Description.from_json(saved["description"])
+            return Manifest(description, int(saved["journal_bytes"]), float(saved["seconds"]))
+
+    def lock(self) -> None:
+        """Keep a second job from writing the same store."""
+        with explaining_write_errors(self.folder):
+            self.folder.mkdir(exist_ok=True)
+            descriptor = os.open(self._journal, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):  # others: a file system without locks
+                os.close(descriptor)
+                raise LisampiError(
+                    f"another fit is using {self.folder}; wait for it, or choose another output"
+                ) from error
+        self._descriptor = descriptor
+
+    @property
+    def _file(self) -> int:
+        assert self._descriptor is not None
+        return self._descriptor
+
+    def begin(self, resumed: Manifest | None) -> None:
+        self.length = resumed.journal_bytes if resumed else 0
+        with self._explaining_damage():
+            if not 0 <= self.length <= os.fstat(self._file).st_size:
+                raise ValueError("its journal is cut short")
+        with explaining_write_errors(self.folder):
+            if resumed is None:
+                self._manifest.unlink(missing_ok=True)
+            os.ftruncate(self._file, self.length)
+            self._remove_partial_files()
+
+    def write_ahead(self, offset: int, piece: Bytes) -> None:
+        """Write `offset` bytes past the journal's end; the caller then adds to `length`."""
+        with explaining_write_errors(self.folder):
+            done = 0
+            while done < len(piece):
+                done += os.pwrite(self._file, piece[done:].data, self.length + offset + done)
+
+    def commit(self, description: Description, sample_seconds: float) -> None:
+        manifest = {
+            "version": CHECKPOINT_VERSION,
+            "description": description.to_json(),
+            "journal_bytes": self.length,
+            "seconds": sample_seconds,
+        }
+        with explaining_write_errors(self.folder):
+            os.fsync(self._file)
+        with replacing(self._manifest) as file:
+            file.write(json.dumps(manifest).encode())
+
+    def contents(self) -> Contents:
+        contents, offset = Contents(), 0
+        with self._explaining_damage():
+            while offset < self.length:
+                header = Header.parse(os.pread(self._file, HEADER_BYTES, offset))
+                if header.kind == DRAWS:
+                    contents.draws[header.task].append(Entry(offset, header))
+                else:
+                    contents.states[header.task] = Entry(offset, header)
+                offset += header.record_bytes
+            if offset != self.length:
+                raise ValueError("a record runs past the journal's end")
+        return contents
+
+    def read(self, entry: Entry) -> Record:
+        with self._explaining_damage():
+            return Record.parse(os.pread(self._file, entry.header.record_bytes, entry.offset))
+
+    def discard(self) -> None:
+        self._manifest.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        """Remove the folder too, unless it holds a checkpoint."""
+        if self._descriptor is None:
+            return
+        if not self.exists:
+            self._remove_partial_files()
+            self._journal.unlink(missing_ok=True)
+        os.close(self._descriptor)
+        self._descriptor = None
+        with suppress(OSError):
+            self.folder.rmdir()
+
+    def _remove_partial_files(self) -> None:
+        for left_by_killed_job in self.folder.glob(".*.partial"):
+            left_by_killed_job.unlink()
+
+    @contextmanager
+    def _explaining_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, KeyError, TypeError, struct.error) as error:
+            raise LisampiError(
+                f"the checkpoint {self.folder} cannot be used ({error}); remove it to start afresh"
+            ) from error

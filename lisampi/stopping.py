@@ -1,0 +1,64 @@
+"""Signals and the time limit, which ask a fit to stop at a checkpoint."""
+
+import signal
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from lisampi.errors import Stopped
+
+T = TypeVar("T")
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+# A time limit is usually the scheduler's own, so the checkpoint has to be done before it.
+MARGIN_SHARE, LONGEST_MARGIN_SECONDS = 0.1, 60.0
+
+
+class Stopper:
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._deadline = float("inf")
+        self._signal: str | None = None
+        self._at_once = False
+
+    def catch_signals(self) -> None:
+        for number in STOP_SIGNALS:
+            signal.signal(number, self._on_signal)
+
+    def limit_time(self, seconds: float) -> None:
+        margin = min(MARGIN_SHARE * seconds, LONGEST_MARGIN_SECONDS)
+        self._deadline = self._started + seconds - margin
+
+    def reason(self) -> str | None:
+        if self._signal:
+            return f"received {self._signal}"
+        return "reached the time limit" if time.monotonic() > self._deadline else None
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """For work that leaves nothing to save: a signal ends it without waiting.
+
+        The time limit does not, so that every run makes some progress.
+        """
+        self._at_once = True
+        try:
+            self._raise_if_signalled()
+            yield
+        finally:
+            self._at_once = False
+
+    def watching(self, items: Iterable[T]) -> Iterator[T]:
+        for item in items:
+            self._raise_if_signalled()
+            yield item
+
+    def _on_signal(self, number: int, _frame: object) -> None:
+        self._signal = signal.Signals(number).name
+        if self._at_once:
+            self._at_once = False
+            self._raise_if_signalled()
+
+    def _raise_if_signalled(self) -> None:
+        if self._signal:
+            raise Stopped(f"received {self._signal}; run the same command with --resume")
