@@ -82,11 +82,11 @@ cdef struct Block:
     const int32_t* values_end
 
 
-cdef inline void add_tree(const Block* block, Cursor* cursor) noexcept nogil:
+cdef inline void add_tree(const Block* block, Cursor* cursor, int leaves) noexcept nogil:
     cdef int32_t last_values[LEAF_TABLE]
     cdef Rule rule
     cdef Division division
-    cdef int index, leaves = cursor.leaves[0]
+    cdef int index
     cdef const int32_t* values = cursor.values
     cdef const PackedSplit* split
     for index in range(leaves - 1):
@@ -116,10 +116,10 @@ cdef void sum_forest(const Block* block, Cursor* cursor, int trees) noexcept nog
     for row in range(block.rows):
         block.total[row] = <int32_t>stumps
     for tree in range(trees):
-        if cursor.leaves[0] > 1:
-            add_tree(block, cursor)
-        cursor.values += cursor.leaves[0]
-        cursor.leaves += 1
+        if cursor.leaves[tree] > 1:
+            add_tree(block, cursor, cursor.leaves[tree])
+        cursor.values += cursor.leaves[tree]
+    cursor.leaves += trees
 
 
 def add_forests(

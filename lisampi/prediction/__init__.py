@@ -1,0 +1,1 @@
+"""From a store and binned rows to combined draws, intervals and scores."""
