@@ -1,0 +1,3 @@
+from lisampi.cli import main
+
+main()

@@ -1,0 +1,75 @@
+"""A store's summary, as the keys of `summary --json` and as text."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lisampi.console import counted, duration
+from lisampi.options import MOVES
+
+if TYPE_CHECKING:
+    from lisampi.store import Store
+
+LISTED_FEATURES = 10
+
+
+def summarise(store: "Store") -> dict[str, Any]:
+    description, findings = store.description, store.findings
+    options, target = description.options, description.schema.target
+    lower, upper = np.quantile(store.sigma2, [0.025, 0.975]).tolist()
+    moves = store.moves.sum(axis=(0, 1), dtype=np.float64).tolist()
+    splits = sum(findings.split_counts)
+    shares = zip(description.schema.features, findings.split_counts, strict=True)
+    return {
+        "method": options.method,
+        "target": target.label,
+        "outcome": "binary" if target.classes else "continuous",
+        "positive": target.classes[1] if target.classes else None,
+        "rows": description.rows,
+        "shards": options.shard_count,
+        "chains": options.chains,
+        "trees": options.trees,
+        "draws": options.pooled_draws,
+        "sigma2": {"mean": float(store.sigma2.mean()), "lower": lower, "upper": upper},
+        "tree_nodes": 1 + 2 * splits / (options.forests * options.trees),
+        "acceptance": {
+            name: moves[len(MOVES) + kind] / moves[kind] if moves[kind] else None
+            for kind, name in enumerate(MOVES)
+        },
+        "heldout_rmse": findings.heldout_rmse,
+        "seconds": dict(findings.seconds),
+        "importance": {feature.name: count / max(splits, 1) for feature, count in shares},
+        "diagnostics": findings.diagnostics,
+        "warnings": list(findings.warnings),
+    }
+
+
+def result_lines(summary: dict[str, Any]) -> list[str]:
+    """What `fit` ends with."""
+    lines = []
+    if summary["outcome"] == "continuous":
+        sigma2 = "{mean:.4g} (95% interval {lower:.4g} to {upper:.4g})".format(**summary["sigma2"])
+        lines.append(f"Noise variance: {sigma2}")
+    if summary["heldout_rmse"] is not None:
+        lines.append(f"Held-out RMSE: {summary['heldout_rmse']:.4g}")
+    times = ", ".join(f"{stage} {duration(time)}" for stage, time in summary["seconds"].items())
+    return [*lines, f"Time: {times}"]
+
+
+def summary_lines(summary: dict[str, Any]) -> list[str]:
+    subject = summary["target"]
+    if summary["positive"] is not None:
+        subject = f"the probability that {subject} is {summary['positive']!r}"
+    sizes = ", ".join(
+        counted(summary[f"{n}s"], n) for n in ("row", "shard", "chain", "tree", "draw")
+    )
+    rates = {move: rate for move, rate in summary["acceptance"].items() if rate is not None}
+    ranked = sorted(summary["importance"].items(), key=lambda item: -item[1])[:LISTED_FEATURES]
+    return [
+        f"{summary['method']} fit of {subject}: {sizes}",
+        f"Trees: {summary['tree_nodes']:.1f} nodes on average; accepted "
+        + ", ".join(f"{move} {rate:.0%}" for move, rate in rates.items()),
+        "Share of splits: " + ", ".join(f"{name} {share:.1%}" for name, share in ranked),
+        *result_lines(summary),
+        *(f"Warning: {warning}" for warning in summary["warnings"]),
+    ]

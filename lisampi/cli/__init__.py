@@ -1,0 +1,79 @@
+"""The `lisampi` command. It loads the numerical libraries only once a command needs them."""
+
+import os
+import sys
+import time
+from contextlib import nullcontext
+
+import click
+
+from lisampi import __version__
+from lisampi.cli.common import Session
+from lisampi.cli.fit import fit
+from lisampi.cli.predict import predict, score
+from lisampi.cli.simulate import simulate
+from lisampi.cli.summary import summary
+from lisampi.errors import LisampiError, Stopped, UsageError
+from lisampi.parallel import launcher
+
+UNJOINED_RANK_WAIT_SECONDS = 2
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="lisampi")
+def lisampi() -> None:
+    """Bayesian Additive Regression Trees for tables too large for one core."""
+
+
+COMMANDS = (
+    simulate,
+    fit,
+    predict,
+    score,
+    summary,
+)
+for command in COMMANDS:
+    lisampi.add_command(command)
+
+
+def main() -> None:
+    # No step uses threaded linear algebra, and a pool on each of many ranks slows the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    session = Session()
+    if "fit" in sys.argv[1:2]:
+        session.stopper.catch_signals()
+    try:
+        _run(session)
+    except LisampiError as error:
+        if session.speaks:
+            print(
+                f"{'Stopped' if isinstance(error, Stopped) else 'Error'}: {error}", file=sys.stderr
+            )
+        elif not session.joined:
+            time.sleep(UNJOINED_RANK_WAIT_SECONDS)  # or the launcher kills rank 0 before it speaks
+        sys.exit(error.exit_status)
+    except MemoryError:
+        sys.exit("Error: out of memory; ask for more, or use more ranks and fewer --threads")
+
+
+def _run(session: Session) -> None:
+    among_peers = launcher.may_have_peers() and "doctor" not in sys.argv[1:2]
+    with session.comm.ending_all_on_failure() if among_peers else nullcontext():
+        if not session.speaks:
+            sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+        try:
+            lisampi.main(prog_name="lisampi", obj=session, standalone_mode=False)
+        except click.exceptions.NoArgsIsHelpError as error:
+            print(error.format_message())
+        except click.UsageError as error:
+            where = error.ctx.command_path if error.ctx else "lisampi"
+            message = " ".join(error.format_message().split())
+            raise on_every_rank(UsageError(f"{message} See `{where} --help`.")) from error
+        except click.Abort as error:
+            raise LisampiError("interrupted") from error
+
+
+def on_every_rank(error: LisampiError) -> LisampiError:
+    """All ranks have the same command line, so all find the same fault in it."""
+    error.on_every_rank = True
+    return error

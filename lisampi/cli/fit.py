@@ -1,0 +1,133 @@
+"""lisampi fit"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lisampi.cli.common import (
+    Decorator,
+    Names,
+    Session,
+    check_not_an_input,
+    quiet_option,
+    tables_argument,
+    threads_option,
+)
+from lisampi.cli.reading import reader_options
+from lisampi.methods import METHODS
+from lisampi.options import FitOptions, RunOptions
+
+ROLES = ("target", "features", "drop", "categorical", "outcome", "positive")
+
+
+class Seconds(click.ParamType):
+    name = "SECONDS"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        text = str(value).strip()
+        if clock := re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", text):
+            days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+            text = str(((days * 24 + hours) * 60 + minutes) * 60 + seconds)
+        if not re.fullmatch(r"\d+\.?\d*|\.\d+", text):
+            self.fail(f"{value!r} is neither seconds nor [D-]HH:MM:SS.", param, ctx)
+        return float(text)
+
+
+def fit_option(name: str, text: str) -> Decorator:
+    return click.option(f"--{name}", default=getattr(FitOptions, name), help=text)
+
+
+@click.command()
+@tables_argument
+@click.option("--target", required=True, help="The column to predict, or log(column).")
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="The store to write.")
+@click.option("--features", type=Names(), help="Columns to predict from.  [default: all others]")
+@click.option("--drop", type=Names(), default=(), help="Columns to leave out.")
+@click.option("--categorical", type=Names(), default=(), help="Columns of codes; text always is.")
+@click.option(
+    "--outcome",
+    type=click.Choice(["continuous", "binary"]),
+    help="[default: binary if the target has exactly two values]",
+)
+@click.option("--positive", help="The class whose probability is given.")
+@click.option("--test", metavar="TABLE", help="Also store the draws of f at these rows.")
+@click.option(
+    "--method",
+    type=click.Choice(list(METHODS)),
+    default=FitOptions.method,
+    help="full is exact BART; lisa and cmc are baselines.",
+)
+@click.option("--shards", type=int, help="K.  [default: the ranks, keeping 2,500 rows a shard]")
+@fit_option("trees", "Trees in a forest.")
+@fit_option("chains", "Independent chains on each shard.")
+@fit_option("burn", "Burn-in sweeps of each chain.")
+@fit_option("draws", "Draws kept from each chain.")
+@fit_option("thin", "Sweeps for each kept draw.")
+@fit_option("seed", "Seed of the random numbers.")
+@fit_option("alpha", "A node at depth d splits with probability alpha (1 + d)^-beta.")
+@fit_option("beta", "See --alpha.")
+@fit_option("k", "Prior standard deviations of f in half the target's range.")
+@fit_option("nu", "Degrees of freedom of the prior on the noise variance.")
+@fit_option("q", "Prior probability that the noise is smaller than the target's spread.")
+@click.option(
+    "--moves",
+    metavar="G,P,C,S",
+    default=",".join(f"{weight:g}" for weight in FitOptions.moves),
+    help="Weights of the moves GROW, PRUNE, CHANGE and SWAP.",
+)
+@threads_option
+@click.option(
+    "--checkpoint-every",
+    type=Seconds(),
+    default=int(RunOptions.checkpoint_every),
+    help="Time between checkpoints.",
+)
+@click.option("--time-limit", type=Seconds(), help="Stop at a checkpoint in time; or [D-]HH:MM:SS.")
+@click.option("--resume", is_flag=True, help="Continue from the checkpoint, if there is one.")
+@click.option("--overwrite", is_flag=True, help="Replace an existing store.")
+@click.option("--dry-run", is_flag=True, help="Read the table and estimate the job, then stop.")
+@quiet_option
+@reader_options
+@click.pass_obj
+def fit(
+    session: Session,
+    tables: tuple[str, ...],
+    output: Path | None,
+    test: str | None,
+    threads: int | None,
+    checkpoint_every: float,
+    time_limit: float | None,
+    resume: bool,
+    overwrite: bool,
+    dry_run: bool,
+    quiet: bool,
+    reading: dict[str, Any],
+    **choices: Any,
+) -> None:
+    """Fit BART to a table and write the model as an HDF5 store."""
+    if output is None and not dry_run:
+        raise click.UsageError("Missing option '-o' / '--output'.", click.get_current_context())
+    roles = {name: choices.pop(name) for name in ROLES}
+    options = session.comm.from_root(lambda: FitOptions(**choices))
+    if time_limit is not None:
+        session.stopper.limit_time(time_limit)
+
+    from lisampi.console import Console
+    from lisampi.fitting.job import run_fit
+    from lisampi.fitting.planning import Inputs
+
+    store_path = output or Path("model.h5")
+
+    def open_inputs() -> Inputs:
+        from lisampi.tables import ReadOptions, Roles, open_files
+
+        check_not_an_input(store_path, *tables, *([test] if test else []))
+        how = ReadOptions(**reading)
+        return Inputs(
+            open_files(tables, how), Roles(**roles), open_files([test], how) if test else None
+        )
+
+    run = RunOptions(threads, checkpoint_every, resume, overwrite, dry_run)
+    run_fit(session.comm, open_inputs, options, run, store_path, Console(quiet), session.stopper)

@@ -1,0 +1,1 @@
+"""A whole fit: read, deal, sample, gather, combine, store."""

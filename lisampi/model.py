@@ -1,0 +1,154 @@
+"""The Python interface: `fit`, `load`, and the model that they return."""
+
+import math
+import os
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lisampi.analysis.summary import summarise
+from lisampi.combination import Floats
+from lisampi.console import PythonConsole
+from lisampi.errors import UsageError
+from lisampi.files import check_writable, replacing
+from lisampi.fitting.job import run_fit
+from lisampi.fitting.planning import Inputs
+from lisampi.options import FitOptions, RunOptions
+from lisampi.parallel.comm import Comm
+from lisampi.parallel.launcher import adopt, thread_count
+from lisampi.prediction.intervals import Intervals, on_outcome_scale
+from lisampi.prediction.predictor import Predictor, Reducer
+from lisampi.stopping import Stopper
+
+if TYPE_CHECKING:
+    from lisampi.store import Store
+
+
+class Model:
+    """A fitted model, from `lisampi.fit` or `lisampi.load`.
+
+    X is a NumPy array, or a pandas, polars or Arrow table. For a binary outcome every result is
+    the probability of the class `summary()["positive"]`.
+    """
+
+    def __init__(self, store: "Store", threads: int | None = None) -> None:
+        self._store, self._threads = store, threads
+
+    def predict(self, X: Any) -> Floats:
+        """The posterior mean of f, shape (rows,)."""
+        binary = self._store.description.binary
+        means = self._evaluate(X, lambda f: on_outcome_scale(f, binary).mean(axis=1, keepdims=True))
+        return means[:, 0]
+
+    def draws(self, X: Any) -> Floats:
+        """The combined draws of f, shape (draws, rows), one chain after another."""
+        return self._evaluate(X, lambda f: on_outcome_scale(f, self._store.description.binary)).T
+
+    def intervals(self, X: Any, level: float = 0.95, noise: str | None = None) -> dict[str, Floats]:
+        """The columns that `lisampi predict` writes, by name."""
+        intervals = Intervals.of(self._store, level, noise)
+        return intervals.named(self._evaluate(X, intervals))
+
+    def summary(self) -> dict[str, Any]:
+        """What `lisampi summary --json` prints."""
+        return summarise(self._store)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the store. A file of that name is replaced, once the new one is whole."""
+        check_writable(Path(path))
+        with replacing(Path(path)) as file:
+            file.writelines(self._store.file_pieces())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (b"".join(self._store.file_pieces()), self._threads)
+
+    def __repr__(self) -> str:
+        layout = "<lisampi.Model: {method} fit of {target}, rows={rows}, shards={shards}>"
+        return layout.format(**self.summary())
+
+    def _evaluate(self, X: Any, reduce: Reducer) -> Floats:
+        from lisampi.tables import Encoder, wrap_arrays
+
+        encoder = Encoder(self._store.description.schema, wrap_arrays(X))
+        predictor = Predictor(Comm(), self._store, thread_count(self._threads))
+        results: list[Floats] = []
+        predictor.stream(encoder, reduce, lambda _, result: results.append(result))
+        for warning in encoder.warnings:
+            PythonConsole().warn(warning)
+        return np.concatenate(results)
+
+
+def fit(
+    X: Any,
+    y: Any,
+    *,
+    method: str = FitOptions.method,
+    shards: int | None = None,
+    trees: int = FitOptions.trees,
+    chains: int = FitOptions.chains,
+    burn: int = FitOptions.burn,
+    draws: int = FitOptions.draws,
+    thin: int = FitOptions.thin,
+    seed: int = FitOptions.seed,
+    alpha: float = FitOptions.alpha,
+    beta: float = FitOptions.beta,
+    k: float = FitOptions.k,
+    nu: float = FitOptions.nu,
+    q: float = FitOptions.q,
+    moves: Sequence[float] = FitOptions.moves,
+    features: Sequence[str] | None = None,
+    drop: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    outcome: str | None = None,
+    positive: Any = None,
+    threads: int | None = None,
+    quiet: bool = True,
+    comm: Any = None,
+) -> "Model | Any":
+    """Fit BART to the rows of X and the target y. The options are those of `lisampi fit`.
+
+    With an mpi4py communicator `comm` the call is collective: rank 0 supplies the data and the
+    options, and gets the model. The other ranks may pass None for X and y, and get None.
+    """
+
+    def checked_options() -> FitOptions:
+        sizes = (shards, trees, chains, burn, draws, thin)
+        return FitOptions(method, *sizes, seed, alpha, beta, k, nu, q, moves)
+
+    def open_inputs() -> Inputs:
+        from lisampi.tables import Roles, wrap_arrays
+
+        if X is None or y is None:
+            raise UsageError("fit needs both X and y (with `comm`, on rank 0)")
+        table = wrap_arrays(X, y)
+        label = None if positive is None else str(positive)
+        roles = Roles(table.target_name or "", features, drop, categorical, outcome, label)
+        return Inputs(table, roles)
+
+    world = adopt(comm)
+    with world.ending_all_on_failure(), ExitStack() as stack:
+        options = world.from_root(checked_options)
+        scratch = world.from_root(lambda: stack.enter_context(tempfile.TemporaryDirectory()))
+        path = Path(scratch) / "model.h5"
+        run = RunOptions(threads, checkpoint_every=math.inf)
+        run_fit(world, open_inputs, options, run, path, PythonConsole(quiet), Stopper())
+        # The open file outlives its folder, so a large model stays on disk and leaves nothing.
+        return world.on_root(lambda: load(path, threads=threads))
+
+
+def load(path: str | os.PathLike[str], *, threads: int | None = None) -> Model:
+    """Open a store. Its forests are read, and checked, when they are needed."""
+    from lisampi.store import Store
+
+    return Model(Store.open(path), threads)
+
+
+def _unpickle(data: bytes, threads: int | None) -> Model:
+    """Pickles name this function: keep its name and arguments."""
+    from lisampi.store import Store
+
+    return Model(Store.from_bytes(data, "the pickled model"), threads)

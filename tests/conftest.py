@@ -1,0 +1,18 @@
+import pytest
+from helpers import TINY, cli, mixed_table
+
+
+@pytest.fixture(scope="session")
+def train_csv(tmp_path_factory):
+    """1,003 rows, so that shards are uneven. Shared: do not change it."""
+    path = tmp_path_factory.mktemp("train") / "train.csv"
+    mixed_table(1003).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="session")
+def small_store(train_csv):
+    """A modLISA fit of `train_csv` on 3 shards. Shared: copy it before changing it."""
+    path = train_csv.with_name("model.h5")
+    cli("fit", train_csv, "--target", "y", "--shards", 3, *TINY, "-o", path)
+    return path
