@@ -8,14 +8,15 @@ from collections.abc import Callable, Mapping, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lisampi.tables import limits
 from lisampi.tables.buffers import from_texts, is_text
 from lisampi.tables.dates import is_date
 from lisampi.tables.levels import plain_cells
 from lisampi.tables.numbers import MISSING_SPELLINGS, is_missing, is_number
 from lisampi.tables.table import Table
 
-FIRST_CELLS = 200
 _MISSING = from_texts(MISSING_SPELLINGS)
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?")
 _WITH_UNIT = re.compile(r"([-+−]?[0-9][0-9.,]*) ?([^\W\d_]{1,8}[23²³]?(?:/\w{1,4})?|°[CF]?)")
 
 
@@ -46,6 +47,7 @@ def guess_kinds(table: Table, names: Sequence[str]) -> dict[str, Kind]:
     """
     kinds = {name: kind_of_type(table.parts[0].types[name]) for name in names}
     first: dict[str, list[str]] = {name: [] for name in names if kinds[name] is None}
+    enough = limits.judged_cells(len(names))
     for part in table.parts:
         for batch in part.batches(list(first)) if first else ():
             for name, found in list(first.items()):
@@ -55,8 +57,8 @@ def guess_kinds(table: Table, names: Sequence[str]) -> dict[str, Kind]:
                         kinds[name] = _kind_of_cells(found) if found else kind_of_type(cells.type)
                         del first[name]
                     continue
-                found += _present(cells, FIRST_CELLS - len(found))
-                if len(found) == FIRST_CELLS:
+                found += _present(cells, enough - len(found))
+                if len(found) == enough:
                     kinds[name] = _kind_of_cells(first.pop(name))
             if not first:
                 break
@@ -73,12 +75,9 @@ def _present(cells: pa.Array, most: int) -> list[str]:
 
 
 def _kind_of_cells(cells: list[str]) -> Kind:
-    try:
-        from_texts(cells[:4]).cast(pa.float64())
-        from_texts(cells).cast(pa.float64())
+    if all(map(_PLAIN_NUMBER.fullmatch, cells)):
         return Kind.NUMBER
-    except pa.ArrowInvalid:
-        return kind_of_counts(Counter(cells))
+    return kind_of_counts(Counter(cells))
 
 
 def kind_of_counts(counts: Mapping[str, int]) -> Kind:
@@ -95,11 +94,14 @@ def kind_of_counts(counts: Mapping[str, int]) -> Kind:
 
 def _mostly(counts: Mapping[str, int], is_value: Callable[[str], bool]) -> bool:
     """Whether these are values with stray words among them, and not levels or codes."""
-    words = [count for cell, count in counts.items() if not is_value(cell)]
-    rows = sum(counts.values())
-    if len(words) <= 3 and len(counts) - len(words) > 20:
-        return True  # a word such as "unknown", however frequent, among many values
-    return 2 * sum(words) < rows and (len(words) <= 10 or 10 * sum(words) <= rows)
+    rows, words, word_rows = sum(counts.values()), 0, 0
+    for cell, count in counts.items():
+        if not is_value(cell):
+            words, word_rows = words + 1, word_rows + count
+            if words > 10 and 10 * word_rows > rows:
+                return False
+    # One word such as "unknown" may fill most of a column of values.
+    return 2 * word_rows < rows or (words <= 3 and len(counts) - words > 20)
 
 
 def numbers_with_unit(cells: Sequence[str]) -> str | None:

@@ -27,5 +27,10 @@ def text_block_bytes(columns: int) -> int:
     return TEXT_BLOCK_BYTES * min(16, 1 + columns // 64)
 
 
+def judged_cells(columns: int) -> int:
+    """How many cells of a text column are looked at to guess its kind."""
+    return max(20, min(200, 200_000 // max(columns, 1)))
+
+
 def sketch_values(columns: int) -> int:
     return max(512, min(SKETCH_VALUES, SKETCH_CELLS // columns))

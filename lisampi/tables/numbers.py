@@ -1,6 +1,5 @@
 """Numbers as people and spreadsheets spell them."""
 
-import math
 import re
 import unicodedata
 
@@ -18,7 +17,7 @@ _DRESSED = re.compile(
 )
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _PLAIN = re.compile(r"[-+]?[0-9]+")
-_INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
+_INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _LONGEST = 400  # the largest float, written out in full
 
 
@@ -53,7 +52,7 @@ def parse_number(cell: str, decimal: str) -> tuple[float, str] | None:
         cell = unicodedata.normalize("NFKC", cell).translate(_LOOKALIKES)
     found = _DRESSED.fullmatch(cell)
     if found is None:
-        return (math.copysign(math.inf, float(cell)), "") if _INFINITY.fullmatch(cell) else None
+        return (float(cell), "") if _INFINITY.fullmatch(cell) else None
     bracket, sign, before, inner, digits, exponent, after, minus = found.groups("")
     signs = bracket + sign + inner + minus
     if len(signs) > 1 or (before and after) or not _DIGITS[decimal].fullmatch(digits):

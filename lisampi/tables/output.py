@@ -154,7 +154,8 @@ class _Hdf5(Output):
         import h5py
 
         self._text = h5py.string_dtype()
-        self._file = stack.enter_context(h5py.File(file, "w", track_order=True))
+        guarded = stack.enter_context(files.deferring_write_errors(file))
+        self._file = stack.enter_context(h5py.File(guarded, "w", track_order=True))
 
     def _append(self, cells: dict[str, pa.Array], draws: NDArray | None) -> None:
         for name, column in cells.items():
