@@ -1,0 +1,220 @@
+"""scikit-learn estimators: thin fronts over `lisampi.fit` and its model."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow
+from numpy.typing import NDArray
+
+from lisampi.combination import Floats
+from lisampi.errors import LisampiError, UsageError
+from lisampi.model import fit
+from lisampi.options import FitOptions
+from lisampi.tables import wrap_arrays
+
+try:
+    from joblib import effective_n_jobs
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils import check_array, check_consistent_length, check_random_state, column_or_1d
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "lisampi.sklearn needs scikit-learn 1.6 or later; run `pip install 'lisampi[sklearn]'`"
+    ) from error
+
+__all__ = ["BARTClassifier", "BARTRegressor"]
+
+_Columns = Sequence[str | int]
+
+
+class _BART(BaseEstimator):
+    def __init__(
+        self,
+        *,
+        method: str = FitOptions.method,
+        shards: int | None = None,
+        trees: int = FitOptions.trees,
+        chains: int = FitOptions.chains,
+        burn: int = FitOptions.burn,
+        draws: int = FitOptions.draws,
+        thin: int = FitOptions.thin,
+        alpha: float = FitOptions.alpha,
+        beta: float = FitOptions.beta,
+        k: float = FitOptions.k,
+        nu: float = FitOptions.nu,
+        q: float = FitOptions.q,
+        moves: Sequence[float] = FitOptions.moves,
+        features: _Columns | None = None,
+        drop: _Columns = (),
+        categorical: _Columns = (),
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.method = method
+        self.shards = shards
+        self.trees = trees
+        self.chains = chains
+        self.burn = burn
+        self.draws = draws
+        self.thin = thin
+        self.alpha = alpha
+        self.beta = beta
+        self.k = k
+        self.nu = nu
+        self.q = q
+        self.moves = moves
+        self.features = features
+        self.drop = drop
+        self.categorical = categorical
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_")
+
+    def _training_data(self, X: Any, y: Any) -> tuple[Any, NDArray]:
+        self.__dict__.pop("model_", None)  # a failed fit must not leave the old model in use
+        X = X if _is_frame(X) else self._as_array(X, fewest_rows=2)
+        validate_data(self, X, y, skip_check_array=True)
+        if _cell_types(np.asarray(y)) & {"NoneType", "NAType"}:  # check_array sees only NaN
+            raise LisampiError("y has missing values; leave out those rows")
+        y = check_array(y, ensure_2d=False, dtype=None, input_name="y", estimator=self)
+        check_consistent_length(X, y)
+        return X, column_or_1d(y, warn=True)
+
+    def _fit(self, X: Any, y: NDArray, target_name: object, outcome: str) -> None:
+        names = wrap_arrays(X).names
+        options = {name: getattr(self, name) for name in _BART._get_param_names()}
+        for role in ("features", "drop", "categorical"):
+            options[role] = _named(role, options[role], names)
+        options["seed"] = _seed(options.pop("random_state"))
+        options["threads"] = effective_n_jobs(options.pop("n_jobs"))
+        target = pyarrow.table({target_name if isinstance(target_name, str) else "y": y})
+        self.model_ = fit(X, target, outcome=outcome, **options)
+        shares = self.model_.summary()["importance"]
+        self.feature_importances_ = np.array([shares.get(name, 0.0) for name in names])
+
+    def _new_rows(self, X: Any) -> Any:
+        check_is_fitted(self)
+        X = X if _is_frame(X) else self._as_array(X, fewest_rows=0)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        self.model_._threads = effective_n_jobs(self.n_jobs)  # it may have been set since the fit
+        # Without names from the fit, columns are matched by position.
+        return X if hasattr(self, "feature_names_in_") else self._as_array(X, fewest_rows=0)
+
+    def _as_array(self, X: Any, fewest_rows: int) -> NDArray:
+        checks = {"dtype": None, "ensure_all_finite": False, "ensure_min_samples": fewest_rows}
+        array = check_array(X, input_name="X", estimator=self, **checks)
+        if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
+            array = np.array(X, object)  # NumPy has spelt out the numbers of a mixed list
+        if containers := _cell_types(array) & {"dict", "list", "set", "tuple", "ndarray"}:
+            raise TypeError(
+                "each cell of the X argument must be a string, a date or a number, "
+                f"not a {min(containers)}"
+            )
+        return X if isinstance(X, np.ma.MaskedArray) else array
+
+
+class BARTRegressor(RegressorMixin, _BART):
+    """Bayesian Additive Regression Trees for a continuous target.
+
+    The parameters are those of `lisampi.fit`, with `n_jobs` for the threads and `random_state`
+    for the seed. `features`, `drop` and `categorical` take names, or positions counted from 0.
+    X may hold text and gaps. After `fit`, `model_` is the `lisampi.Model`, and
+    `feature_importances_` has each column's share of the splits.
+    """
+
+    def fit(self, X: Any, y: Any) -> "BARTRegressor":
+        X, values = self._training_data(X, y)
+        values = check_array(values, ensure_2d=False, dtype=np.float64, input_name="y")
+        self._fit(X, values, getattr(y, "name", None), "continuous")
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+        """The posterior mean of f and, if asked for, its standard deviation (without the noise)."""
+        X = self._new_rows(X)
+        if not return_std:
+            return self.model_.predict(X)
+        columns = self.model_.intervals(X)
+        return columns["mean"], columns["sd"]
+
+
+class BARTClassifier(ClassifierMixin, _BART):
+    """Probit Bayesian Additive Regression Trees for two classes.
+
+    The parameters and attributes are those of `BARTRegressor`. `model_` gives the probability
+    of `classes_[1]`.
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any) -> "BARTClassifier":
+        X, labels = self._training_data(X, y)
+        check_classification_targets(labels)
+        classes, codes = np.unique(labels, return_inverse=True)
+        if len(classes) == 1:
+            raise LisampiError(f"y holds only one class, {classes[0]}; give rows of both classes")
+        if len(classes) > 2:
+            raise LisampiError(
+                f"Only binary classification is supported. y holds {len(classes):,} classes; "
+                "wrap the classifier in sklearn.multiclass.OneVsRestClassifier"
+            )
+        self._fit(X, codes, getattr(y, "name", None), "binary")
+        self.classes_ = classes
+        return self
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The posterior probability of each of `classes_`, shape (rows, 2)."""
+        X = self._new_rows(X)
+        chance = self.model_.predict(X)
+        return np.column_stack([1 - chance, chance])
+
+    def predict(self, X: Any) -> NDArray:
+        """The more probable class."""
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likelier]
+
+
+def _is_frame(X: Any) -> bool:
+    return hasattr(X, "columns")
+
+
+def _cell_types(array: NDArray) -> set[str]:
+    """The names of the types in an array of objects."""
+    kinds = set(map(type, array.flat)) if array.dtype == object else ()
+    return {kind.__name__ for kind in kinds}
+
+
+def _named(role: str, columns: _Columns | None, names: Sequence[str]) -> list[str] | None:
+    """scikit-learn counts positions from 0, where lisampi's tables count from 1."""
+    if columns is None:
+        return None if role == "features" else []
+    found = []
+    for column in [columns] if isinstance(columns, str | int) else columns:
+        whole = isinstance(column, int | np.integer) and not isinstance(column, bool)
+        if not (isinstance(column, str) or (whole and -len(names) <= column < len(names))):
+            raise UsageError(
+                f"{role} takes column names, or positions from 0 to {len(names) - 1}, "
+                f"not {column!r}"
+            )
+        found.append(column if isinstance(column, str) else names[column])
+    return found
+
+
+def _seed(random_state: Any) -> int:
+    """A whole number is the seed itself, so that `lisampi.fit` gives the same draws."""
+    generator = check_random_state(random_state)
+    if isinstance(random_state, numbers.Integral):
+        return int(random_state)
+    return int(generator.randint(2**32, dtype=np.uint32))
