@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from lisampi.errors import LisampiError
 from lisampi.options import whole_number
+from lisampi.parallel.library import load_library, start_library
 
 if TYPE_CHECKING:
     from lisampi.parallel.comm import Comm
@@ -23,6 +24,15 @@ def _first_set(names: tuple[str, ...]) -> tuple[str, int] | None:
 
 def launched() -> bool:
     return _first_set(SIZE_VARIABLES + RANK_VARIABLES) is not None
+
+
+def launcher_name() -> str:
+    # Inside a SLURM job, either mpiexec starts its helpers with srun.
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return "Open MPI's mpiexec"
+    if "MPI_LOCALNRANKS" in os.environ:
+        return "MPICH's mpiexec"
+    return "srun" if "SLURM_STEP_NUM_TASKS" in os.environ else "the launcher"
 
 
 def launcher_rank() -> int:
@@ -50,14 +60,12 @@ def join_world() -> "Comm":
 
     if not may_have_peers():
         return Comm()
-    try:
-        from lisampi.parallel.mpi import MpiComm
-    except (ImportError, RuntimeError, OSError) as error:
-        cause = str(error).partition("\n")[0]
-        raise LisampiError(
-            f"started by a launcher, but mpi4py found no MPI library ({cause}); "
-            "load your cluster's MPI module, or on a laptop run `pip install mpich`"
-        ) from error
+    library = load_library()
+    if library.lacks_pmix and "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ:
+        raise _mismatch(f"{library} cannot be started by {launcher_name()}")  # it would abort
+    start_library()
+    from lisampi.parallel.mpi import MpiComm
+
     world = MpiComm()
     check_launcher_matches(world.size)
     return world
@@ -80,13 +88,19 @@ def check_launcher_matches(world_size: int) -> None:
     size = _first_set(SIZE_VARIABLES)
     if world_size == 1 and size and size[1] > 1:
         name, value = size
+        raise _mismatch(
+            f"{launcher_name()} started {value} processes ({name}={value}) but MPI sees only one"
+        )
+
+
+def _mismatch(evidence: str) -> LisampiError:
+    if launcher_name() != "srun":
         remedy = (
-            "use `srun --mpi=pmi2` (MPICH) or `srun --mpi=pmix` (Open MPI)"
-            if name.startswith("SLURM")
-            else "use the mpiexec of the MPI library that mpi4py loads, or choose the library "
+            "use the mpiexec of the MPI library that mpi4py loads, or choose the library "
             "with MPI4PY_MPIABI=mpich or MPI4PY_MPIABI=openmpi"
         )
-        raise LisampiError(
-            f"the launcher started {value} processes ({name}={value}) but MPI sees only one, so "
-            f"the launcher does not match the MPI library; {remedy}"
-        )
+    elif "SLURM_PTY_PORT" in os.environ:
+        remedy = "in a shell from `srun --pty`, use mpiexec, or `unset SLURM_STEP_NUM_TASKS`"
+    else:
+        remedy = "use `srun --mpi=pmi2` (MPICH) or `srun --mpi=pmix` (Open MPI)"
+    return LisampiError(f"{evidence}, so the launcher does not match the MPI library; {remedy}")
