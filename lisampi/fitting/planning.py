@@ -46,6 +46,7 @@ class Plan:
         inputs = open_inputs()
         if not run.dry_run:
             checkpoint.lock()
+            self._check_output()  # the job that held the lock may have just stored its fit
         self.resumed: Manifest | None = None
         if run.resume and checkpoint.exists:
             self.resumed = checkpoint.manifest()

@@ -9,9 +9,10 @@ import fcntl
 import json
 import os
 import struct
+import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from lisampi.parallel.comm import Bytes
 from lisampi.sampling.records import DRAWS, HEADER_BYTES, Header, Record
 
 CHECKPOINT_VERSION = 1
+LOCK_WAIT_SECONDS = 2.0  # a launcher can return before the rank that it killed is gone
 
 
 class Manifest(NamedTuple):
@@ -42,6 +44,15 @@ class Contents:
 
     draws: dict[int, list[Entry]] = field(default_factory=lambda: defaultdict(list))
     states: dict[int, Entry] = field(default_factory=dict)
+
+
+def _locked_by_another(descriptor: int) -> bool:
+    """Takes the file's lock if it is free."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno in (errno.EAGAIN, errno.EACCES)  # others: a file system without locks
+    return False
 
 
 class Checkpoint:
@@ -66,18 +77,24 @@ class Checkpoint:
 
     def lock(self) -> None:
         """Keep a second job from writing the same store."""
-        with explaining_write_errors(self.folder):
-            self.folder.mkdir(exist_ok=True)
-            descriptor = os.open(self._journal, os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):  # others: a file system without locks
-                os.close(descriptor)
+        deadline = time.monotonic() + LOCK_WAIT_SECONDS
+        while not self._try_lock():
+            if time.monotonic() > deadline:
                 raise LisampiError(
                     f"another fit is using {self.folder}; wait for it, or choose another output"
-                ) from error
-        self._descriptor = descriptor
+                )
+            time.sleep(0.05)
+
+    def _try_lock(self) -> bool:
+        # A job that ends removes the folder, and may do so between any two of these steps.
+        with explaining_write_errors(self.folder), suppress(FileNotFoundError), ExitStack() as undo:
+            self.folder.mkdir(exist_ok=True)
+            descriptor = os.open(self._journal, os.O_RDWR | os.O_CREAT, 0o666)
+            undo.callback(os.close, descriptor)
+            if not _locked_by_another(descriptor) and os.path.samefile(descriptor, self._journal):
+                undo.pop_all()
+                self._descriptor = descriptor
+        return self._descriptor is not None
 
     @property
     def _file(self) -> int:
@@ -89,6 +106,10 @@ class Checkpoint:
         with self._explaining_damage():
             if not 0 <= self.length <= os.fstat(self._file).st_size:
                 raise ValueError("its journal is cut short")
+        # Damage should show now, not when the store is written after hours of sampling.
+        for entries in self.contents().draws.values():
+            for entry in entries:
+                self.read(entry)
         with explaining_write_errors(self.folder):
             if resumed is None:
                 self._manifest.unlink(missing_ok=True)
@@ -155,7 +176,7 @@ class Checkpoint:
     def _explaining_damage(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, ValueError, KeyError, TypeError, struct.error) as error:
+        except (OSError, ValueError, KeyError, TypeError, OverflowError, struct.error) as error:
             raise LisampiError(
                 f"the checkpoint {self.folder} cannot be used ({error}); remove it to start afresh"
             ) from error
