@@ -9,14 +9,17 @@ import click
 
 from lisampi import __version__
 from lisampi.cli.common import Session
+from lisampi.cli.doctor import doctor
 from lisampi.cli.fit import fit
 from lisampi.cli.predict import predict, score
 from lisampi.cli.simulate import simulate
 from lisampi.cli.summary import summary
 from lisampi.errors import LisampiError, Stopped, UsageError
 from lisampi.parallel import launcher
+from lisampi.stopping import interruptible
 
-UNJOINED_RANK_WAIT_SECONDS = 2
+# The launcher kills all ranks when one fails, so those that are silent let rank 0 go first.
+SILENT_RANK_WAIT_SECONDS = 2
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -31,6 +34,7 @@ COMMANDS = (
     predict,
     score,
     summary,
+    doctor,
 )
 for command in COMMANDS:
     lisampi.add_command(command)
@@ -40,23 +44,25 @@ def main() -> None:
     # No step uses threaded linear algebra, and a pool on each of many ranks slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     session = Session()
-    if "fit" in sys.argv[1:2]:
-        session.stopper.catch_signals()
     try:
-        _run(session)
+        with session.stopper.catching_signals() if "fit" in sys.argv[1:2] else interruptible():
+            _run(session)
     except LisampiError as error:
         if session.speaks:
             print(
                 f"{'Stopped' if isinstance(error, Stopped) else 'Error'}: {error}", file=sys.stderr
             )
         elif not session.joined:
-            time.sleep(UNJOINED_RANK_WAIT_SECONDS)  # or the launcher kills rank 0 before it speaks
+            time.sleep(SILENT_RANK_WAIT_SECONDS)
         sys.exit(error.exit_status)
+    except KeyboardInterrupt:
+        sys.exit("Error: interrupted" if session.speaks else 1)
     except MemoryError:
         sys.exit("Error: out of memory; ask for more, or use more ranks and fewer --threads")
 
 
 def _run(session: Session) -> None:
+    # The doctor joins the other ranks itself, so that it can report a failure to do so.
     among_peers = launcher.may_have_peers() and "doctor" not in sys.argv[1:2]
     with session.comm.ending_all_on_failure() if among_peers else nullcontext():
         if not session.speaks:
@@ -70,6 +76,8 @@ def _run(session: Session) -> None:
             message = " ".join(error.format_message().split())
             raise on_every_rank(UsageError(f"{message} See `{where} --help`.")) from error
         except click.Abort as error:
+            if not session.speaks:
+                time.sleep(SILENT_RANK_WAIT_SECONDS)
             raise LisampiError("interrupted") from error
 
 

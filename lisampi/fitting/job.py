@@ -43,10 +43,9 @@ def run_fit(
     with closing(Checkpoint(output)) as checkpoint:
 
         def make_plan() -> Plan:
-            with stopper.at_once():
-                return Plan(open_inputs, options, run, output, checkpoint, comm.size)
+            return Plan(open_inputs, options, run, output, checkpoint, comm.size)
 
-        plan = comm.on_root(make_plan)
+        plan = comm.on_root(lambda: stopper.at_once(make_plan))
         if comm.broadcast(plan and plan.already_stored):
             console.note(f"{output} already holds this fit.")
             if not run.dry_run:

@@ -1,0 +1,26 @@
+"""lisampi doctor"""
+
+from pathlib import Path
+
+import click
+
+from lisampi.cli.common import Session
+from lisampi.errors import LisampiError
+
+
+@click.command()
+@click.argument("folder", type=click.Path(path_type=Path), default=".")
+@click.pass_obj
+def doctor(session: Session, folder: Path) -> None:
+    """Check MPI, the launcher and an output FOLDER. Start it as you would start a fit."""
+    from lisampi.checkup import FAILED, check_up
+
+    failed = []
+    for finding in check_up(lambda: session.comm, folder):
+        if session.speaks:
+            # At once: a wrong MPI library may abort the job before the next line.
+            print(f"{finding.verdict:8}{finding.subject + ':':15}{finding.text}", flush=True)
+        if finding.verdict == FAILED:
+            failed.append(finding.subject)
+    if failed:
+        raise LisampiError(f"failed checks: {', '.join(failed)}; their lines name the remedies")
