@@ -106,7 +106,8 @@ class MpiComm(Comm):
     @contextmanager
     def split(self, team: int) -> Iterator[Comm]:
         comm = self._comm.Split(team, self.rank)
-        yield MpiComm(comm)
+        # Threads share a team of one, and MPI forbids them to call its collectives at once.
+        yield MpiComm(comm) if comm.Get_size() > 1 else Comm()
         comm.Free()
 
     @contextmanager
