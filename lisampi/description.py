@@ -1,6 +1,5 @@
 """What a fit is: its options, columns, scale and data. Ranks, checkpoints and stores share it."""
 
-import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -48,7 +47,8 @@ class Description:
     def from_json(cls, saved: Any) -> "Description":
         """Raises ValueError, TypeError or KeyError on anything that `to_json` cannot give."""
         scale = Scale(**{name: float(value) for name, value in dict(saved["scale"]).items()})
-        if not all(map(math.isfinite, vars(scale).values())) or not 0 < scale.unit < 1e145:
+        # Within these bounds, no sum of squared predictions overflows.
+        if not all(abs(value) < 1e141 for value in vars(scale).values()) or not scale.unit > 0:
             raise ValueError("the scale of the target is impossible")
         options, rows = FitOptions(**saved["options"]), saved["rows"]
         if not isinstance(rows, int) or not options.shard_count <= rows < 2**62:
