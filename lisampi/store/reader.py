@@ -25,8 +25,21 @@ from lisampi.store.findings import Findings
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 PIECE_BYTES = 1 << 22
 LARGEST_CHUNK_BYTES = 1 << 26
+SMALL_CHUNK_BYTES, MOST_SMALL_CHUNKS = 4096, 10_000  # HDF5 spends kilobytes on each that it reads
+CHECKSUM_BYTES = 4
 ITEM_BYTES = np.array([1, 4, 6, 1])  # of each of layout.FOREST_ARRAYS
 MOST_ITEMS_PER_TREE = np.array([1, 255, 254, 254 * 32])
+
+# What h5py, json and the checks raise on content that no fit wrote.
+SIGNS_OF_DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 
 class Store:
@@ -43,6 +56,8 @@ class Store:
             self.weights: NDArray[np.float64] = self._read("shards/weights", 0, 1)
             self.moves: NDArray[np.int64] = self._read("shards/moves", 0, 2**62)
             self.sigma2: NDArray[np.float64] = self._read("posterior/sigma2", 0, 1e300)
+            if sum(self.shard_rows.tolist()) != self.description.rows:
+                raise ValueError("the shards' rows do not add up")
             if not np.allclose(self.weights.sum(axis=0), 1):
                 raise ValueError("the shards' weights do not add up to 1")
 
@@ -90,7 +105,10 @@ class Store:
     @cached_property
     def findings(self) -> Findings:
         with self._explaining_damage():
-            return Findings.from_json(self._json("findings"), len(self.description.schema.features))
+            saved = self._json("findings")
+            # They get printed, and JSON can spell what cannot be: 1e999, half a surrogate pair.
+            json.dumps(saved, indent=1, allow_nan=False, ensure_ascii=False).encode()
+            return Findings.from_json(saved, len(self.description.schema.features))
 
     @cached_property
     def probe_draws(self) -> NDArray[np.float64]:
@@ -198,10 +216,10 @@ class Store:
             raise ValueError(f"{path} has the wrong type")
         if any(sizes.get(name, n) != n for name, n in zip(dimensions, node.shape, strict=True)):
             raise ValueError(f"{path} has the wrong shape")
-        item = node.dtype.itemsize
-        too_long = math.prod(node.shape) * item > self._file_bytes
-        if too_long or math.prod(node.chunks or ()) * item > LARGEST_CHUNK_BYTES:
+        if math.prod(node.shape) * node.dtype.itemsize > self._file_bytes:
             raise ValueError(f"{path} claims more than the file holds")
+        if node.chunks and not _has_whole_chunks(node):
+            raise ValueError(f"{path} has chunks that are missing or of the wrong size")
         return node
 
     def _read(self, path: str, low: float, high: float) -> NDArray[Any]:
@@ -214,11 +232,28 @@ class Store:
     def _explaining_damage(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, ValueError, KeyError, TypeError, OverflowError, RuntimeError) as error:
+        except SIGNS_OF_DAMAGE as error:
             cause = str(error).partition("; ")[0].splitlines() or [type(error).__name__]
             raise LisampiError(
                 f"{self.name} is damaged ({cause[0][:200]}); copy it again, or fit again"
             ) from error
+
+
+def _has_whole_chunks(array: h5py.Dataset) -> bool:
+    """HDF5 trusts each chunk's recorded size, and reads past the end of one that is too short."""
+    size = math.prod(array.chunks) * array.dtype.itemsize + CHECKSUM_BYTES * array.fletcher32
+    count = math.prod(-(-n // step) for n, step in zip(array.shape, array.chunks, strict=True))
+    if size > LARGEST_CHUNK_BYTES or (size < SMALL_CHUNK_BYTES and count > MOST_SMALL_CHUNKS):
+        return False
+    if array.id.get_num_chunks() != count:
+        return False
+
+    def is_odd(chunk: Any) -> bool | None:  # None lets chunk_iter go on
+        return chunk.size != size or chunk.filter_mask != 0 or None
+
+    if hasattr(array.id, "chunk_iter"):  # from HDF5 1.12.3; the other way takes quadratic time
+        return not array.id.chunk_iter(is_odd)
+    return not any(is_odd(array.id.get_chunk_info(index)) for index in range(count))
 
 
 def _close(file: h5py.File, source: BinaryIO) -> None:
