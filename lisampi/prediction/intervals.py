@@ -66,7 +66,7 @@ class Intervals:
         lower, upper = _sorted_quantile(draws, tail), _sorted_quantile(draws, 1 - tail)
 
         draws -= mean[:, None]
-        starts = np.unique(np.arange(MIXTURE_GROUPS) * count // MIXTURE_GROUPS)
+        starts = _group_starts(count)
         sizes = np.diff(np.r_[starts, count])
         centres = np.add.reduceat(draws, starts, axis=1) / sizes
         squares = np.add.reduceat(np.square(draws, out=draws), starts, axis=1)
@@ -79,8 +79,17 @@ class Intervals:
             sds = np.sqrt(within + max(self.noise_variance, 1e-300))
             below = _mixture_quantile(centres, sds, sizes / count, tail)
             above = -_mixture_quantile(-centres, sds, sizes / count, tail)
+            # At a low level, skewed draws could leave part of the credible interval outside.
             columns += [np.minimum(mean + below, lower), np.maximum(mean + above, upper)]
         return np.column_stack(columns)
+
+
+def _group_starts(count: int) -> np.ndarray:
+    """Groups of sorted draws. They shrink towards the tails, where the intervals end."""
+    groups = min(count, MIXTURE_GROUPS)
+    group, spare = np.arange(groups), count - groups  # each group has a draw, and some spare ones
+    from_nearer_end = 2 * spare * np.minimum(group, groups - group) ** 2 // groups**2
+    return group + np.where(2 * group <= groups, from_nearer_end, spare - from_nearer_end)
 
 
 def _sorted_quantile(draws: Floats, share: float) -> Floats:
