@@ -45,8 +45,10 @@ def held_out(
     def moments(f: Floats) -> Floats:
         f = on_outcome_scale(f, description.binary)
         by_chain = f.reshape(len(f), options.chains, len(draws))
-        within = by_chain.var(axis=2).mean(axis=1) * len(draws) / max(len(draws) - 1, 1)
-        # What the mean of these few draws adds to the error of the mean of all draws.
+        # What the mean of these few draws adds to the error of the mean of all draws. Evenly spaced
+        # draws follow a chain's slow drift, so only the steps between neighbours count.
+        steps = np.diff(by_chain, axis=2)
+        within = (steps**2).sum(axis=(1, 2)) / (2 * options.chains * max(len(draws) - 1, 1))
         sampling_error = within * (1 / f.shape[1] - 1 / options.pooled_draws)
         return np.column_stack([f.mean(axis=1), sampling_error, f.var(axis=1) + sampling_error])
 
