@@ -96,7 +96,7 @@ def write_split(table: RealTable, tables_folder: Path, output_folder: Path) -> t
         partial_test.open("w", encoding="utf-8", newline="") as test_file,
     ):
         rows = csv.reader(lines, skipinitialspace=True)
-        header = list(table.header or next(rows))
+        header = list(table.header) if table.header else next(rows)
         target = header.index(table.target_column)
         writers = [csv.writer(file, lineterminator="\n") for file in (train_file, test_file)]
         for writer in writers:
