@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 cdef extern from "rows.h" nogil:
     enum:
-        ROW_PADDING, NO_LEAF, LEAF_TABLE
+        ROW_PADDING, NO_LEAF, LEAF_TABLE, MOST_TESTS
         LEFT_SUM, LEFT_COUNT, LEFT_COUNT_IN_FIRST, LEAF_SUMS
         TOTAL, SQUARES_LOW, SQUARES_HIGH, LARGEST, MEASURES
 
@@ -30,10 +30,16 @@ cdef extern from "rows.h" nogil:
         Division proposal
         int64_t* sums
 
+    ctypedef struct Test:
+        const uint8_t* bins
+        Rule rule
+
     ctypedef struct Kernels:
         void (*fused_pass)(const Pass*) noexcept nogil
         void (*divide)(uint8_t*, size_t, const Division*, uint8_t) noexcept nogil
         void (*add_values)(int32_t*, const uint8_t*, size_t, const int32_t*, int) noexcept nogil
+        void (*run_tests)(uint8_t*, size_t, const Test*, int) noexcept nogil
+        int most_tests
         void (*renumber)(uint8_t*, size_t, uint8_t, int) noexcept nogil
         void (*measure)(const int32_t*, size_t, int64_t*) noexcept nogil
         void (*add_weighted)(double*, const int32_t*, size_t, double) noexcept nogil

@@ -8,7 +8,7 @@
 # To evaluate a tree, put every row in leaf 0. Then, split by split, the rows of leaf `left` that
 # fail the rule move to leaf `right`.
 
-from libc.stdint cimport uint8_t
+from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from common cimport Rule
@@ -22,6 +22,14 @@ cdef packed struct PackedSplit:
     uint8_t feature_low, feature_high
     uint8_t left, right
     uint8_t low, high
+
+
+cdef struct Cursor:
+    # The next place in each of the four packed arrays.
+    uint8_t* leaves
+    int32_t* values
+    PackedSplit* splits
+    uint8_t* sets
 
 
 cdef inline int feature_of(const PackedSplit* split) noexcept nogil:

@@ -1,23 +1,20 @@
 """Checks packed forests (see packed.pxd) and evaluates them on binned rows."""
 
+import numpy as np
+
 from lisampi._ext.vector import kernels_address, padded_zeros
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
-from libc.string cimport memcpy, memset
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.string cimport memset
 
-from common cimport LEAF_TABLE, ROW_PADDING, Division, Kernels, Rule
-from packed cimport SET_MARK, PackedSplit, feature_of, unpack_rule
+from common cimport LEAF_TABLE, MOST_TESTS, ROW_PADDING, Kernels
+from evaluation cimport PATTERNS, Block, Bundle, sum_forest
+from packed cimport SET_MARK, Cursor, PackedSplit, feature_of
 
 
 cdef enum:
-    BLOCK_ROWS = 1024  # a block's leaf bytes, sums and busiest features fit the first-level cache
-
-
-cdef struct Cursor:
-    const uint8_t* leaves
-    const int32_t* values
-    const PackedSplit* splits
-    const uint8_t* sets
+    BLOCK_ROWS = 4096  # a block's leaf bytes and sums fit the first-level cache
+    FEW_ROWS = 256  # too few to repay the making of tables
 
 
 cdef const PackedSplit* as_splits(const uint8_t[:, ::1] splits) noexcept:
@@ -73,55 +70,6 @@ def check_forests(
         raise ValueError("a tree has an impossible split")
 
 
-cdef struct Block:
-    const Kernels* kernels
-    const uint8_t* bins
-    size_t stride, rows
-    uint8_t* leaf
-    int32_t* total
-    const int32_t* values_end
-
-
-cdef inline void add_tree(const Block* block, Cursor* cursor, int leaves) noexcept nogil:
-    cdef int32_t last_values[LEAF_TABLE]
-    cdef Rule rule
-    cdef Division division
-    cdef int index
-    cdef const int32_t* values = cursor.values
-    cdef const PackedSplit* split
-    for index in range(leaves - 1):
-        split = &cursor.splits[index]
-        cursor.sets = unpack_rule(&rule, split, cursor.sets)
-        # The root divides every row, whichever leaf the previous tree left it in.
-        division = Division(
-            block.bins + feature_of(split) * block.stride, &rule,
-            split.left, split.left if index else 255,
-        )
-        block.kernels.divide(block.leaf, block.rows, &division, split.right)
-    if block.values_end - values < LEAF_TABLE:  # the kernels may load a whole table
-        memset(last_values, 0, sizeof(last_values))
-        memcpy(last_values, values, leaves * sizeof(int32_t))
-        values = last_values
-    block.kernels.add_values(block.total, block.leaf, block.rows, values, leaves)
-    cursor.splits += leaves - 1
-
-
-cdef void sum_forest(const Block* block, Cursor* cursor, int trees) noexcept nogil:
-    cdef uint32_t stumps = 0
-    cdef int tree, offset = 0
-    cdef size_t row
-    for tree in range(trees):
-        stumps += <uint32_t>cursor.values[offset] if cursor.leaves[tree] == 1 else 0
-        offset += cursor.leaves[tree]
-    for row in range(block.rows):
-        block.total[row] = <int32_t>stumps
-    for tree in range(trees):
-        if cursor.leaves[tree] > 1:
-            add_tree(block, cursor, cursor.leaves[tree])
-        cursor.values += cursor.leaves[tree]
-    cursor.leaves += trees
-
-
 def add_forests(
     const uint8_t[::1] leaves, const int32_t[::1] values, const uint8_t[:, ::1] splits,
     const uint8_t[::1] sets, const double[::1] weights, const int64_t[::1] lines,
@@ -144,21 +92,48 @@ def add_forests(
         <const Kernels*><size_t>kernels_address(), NULL, bins.shape[1], 0,
         &leaf[0, 0], &total[0, 0], &values[0] + values.shape[0],
     )
+    cdef uint8_t[:, ::1] outcomes = padded_zeros(MOST_TESTS + 1, PATTERNS, "u1")
+    cdef int32_t[:, ::1] table = padded_zeros(1, LEAF_TABLE, "i4")
+    cdef int test, pattern
+    for test in range(MOST_TESTS):
+        for pattern in range(PATTERNS):
+            outcomes[test, pattern] = pattern >> test & 1
+    cdef Bundle bundle
+    bundle.count = 0
+    bundle.patterns = Block(
+        block.kernels, &outcomes[0, 0], PATTERNS, PATTERNS,
+        &outcomes[<int>MOST_TESTS, 0], &table[0, 0], block.values_end,
+    )
+
     cdef Cursor cursor, first
-    first.leaves, first.values = &leaves[0], &values[0]
-    first.splits = as_splits(splits)
+    first.leaves, first.values = <uint8_t*>&leaves[0], <int32_t*>&values[0]
+    first.splits = <PackedSplit*>as_splits(splits)
     first.sets = NULL
     if sets.shape[0]:
-        first.sets = &sets[0]
+        first.sets = <uint8_t*>&sets[0]
     with nogil:
         for block_index in range((rows + BLOCK_ROWS - 1) // BLOCK_ROWS):
             start = block_index * BLOCK_ROWS
             block.bins = &bins[0, start]
             block.rows = min(<Py_ssize_t>BLOCK_ROWS, bins.shape[1] - start)
+            bundle.room = block.kernels.most_tests if block.rows > FEW_ROWS else 0
             cursor = first
             for forest in range(forests):
-                sum_forest(&block, &cursor, leaves.shape[0] // forests)
+                sum_forest(&block, &bundle, &cursor, leaves.shape[0] // forests)
                 block.kernels.add_weighted(
                     &out[lines[forest], start], block.total,
                     min(<Py_ssize_t>BLOCK_ROWS, rows - start), weights[forest],
                 )
+
+
+def draws_by_row(const double[:, :] sums, double unit, double center):
+    cdef Py_ssize_t draws = sums.shape[0], rows = sums.shape[1], band, draw, row
+    result = np.empty((rows, draws))
+    cdef double[:, ::1] out = result
+    with nogil:
+        # Eight draws at a time fill one cache line of each output row.
+        for band in range((draws + 7) // 8):
+            for row in range(rows):
+                for draw in range(8 * band, min(8 * band + 8, draws)):
+                    out[row, draw] = center + unit * sums[draw, row]
+    return result

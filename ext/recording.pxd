@@ -1,19 +1,11 @@
 # Between trees as they are sampled (tree.pxd) and as they are stored (packed.pxd).
 
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
-from packed cimport SET_MARK, PackedSplit, feature_of, unpack_rule
+from packed cimport SET_MARK, Cursor, PackedSplit, feature_of, unpack_rule
 from rules cimport Feature
 from tree cimport MAX_LEAVES, Node, Split, Tree, left_child, right_child, split_at
-
-
-cdef struct Cursor:
-    # The next place in each of the four packed arrays.
-    uint8_t* leaves
-    int32_t* values
-    PackedSplit* splits
-    uint8_t* sets
 
 
 cdef inline void pack_splits(

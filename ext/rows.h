@@ -51,6 +51,14 @@ typedef struct {
 /* Positions in the output of `measure`. The sum of squares is HIGH * 2^28 + LOW. */
 enum { TOTAL, SQUARES_LOW, SQUARES_HIGH, LARGEST, MEASURES };
 
+/* A rule, and the bins to try it on. */
+typedef struct {
+    const uint8_t *bins;
+    Rule rule;
+} Test;
+
+#define MOST_TESTS 6
+
 typedef struct {
     void (*fused_pass)(const Pass *pass);
     /* Put the divided rows in leaf `first` if they go left, else in leaf `right`. */
@@ -58,6 +66,9 @@ typedef struct {
     /* total[row] += values[leaf[row]] */
     void (*add_values)(int32_t *total, const uint8_t *leaf, size_t rows, const int32_t *values,
                        int leaves);
+    /* Bit k of pattern[row] says whether the row goes left at tests[k]. */
+    void (*run_tests)(uint8_t *pattern, size_t rows, const Test *tests, int count);
+    int most_tests; /* `add_values` is quick for tables of up to 2^most_tests values */
     /* Add `step` to the leaf numbers from `first` up. */
     void (*renumber)(uint8_t *leaf, size_t rows, uint8_t first, int step);
     /* These two take any number of rows. */

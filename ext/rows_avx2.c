@@ -16,6 +16,7 @@
 #define GROUP 6
 #define FUSED_LEAVES 8
 #define SCALAR_LEAVES 30
+#define TABLE_BITS 4
 
 #define LOAD(address) _mm256_loadu_si256((const __m256i *)(address))
 #define STORE(address, value) _mm256_storeu_si256((__m256i *)(address), value)
@@ -173,6 +174,13 @@ static void add_values(int32_t *total, const uint8_t *leaf, size_t rows, const i
         scalar_add_values(total, leaf, rows, values);
 }
 
+typedef __m256i Vector;
+
+ALWAYS_INLINE Vector add_bit(Vector pattern, Vector bit, Vector left) {
+    return _mm256_or_si256(pattern, _mm256_and_si256(left, bit));
+}
+
+#include "rows_tests.h"
 #include "rows_common.h"
 
 #if defined(__clang__)

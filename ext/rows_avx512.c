@@ -17,8 +17,10 @@
 #define GROUP 8
 #define FUSED_LEAVES 32
 #define SCALAR_LEAVES 56
+#define TABLE_BITS 5
 
 #define LOAD(address) _mm512_loadu_si512((const void *)(address))
+#define STORE(address, value) _mm512_storeu_si512((void *)(address), value)
 #define BYTES(value) _mm512_set1_epi8((char)(value))
 
 /* A rule in registers: the range's low end and width, or the two halves of the set. */
@@ -82,7 +84,7 @@ ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_
                 const __m512i shift =
                     _mm512_permutex2var_epi32(shift_low, widen(previous + at), shift_high);
                 residual[part] = _mm512_add_epi32(residual[part], shift);
-                _mm512_storeu_si512(residuals + at, residual[part]);
+                STORE(residuals + at, residual[part]);
             }
         }
         const __m512i leaf = LOAD(leaves + row);
@@ -121,7 +123,7 @@ ALWAYS_INLINE void divide_by(uint8_t *leaves, size_t rows, const Division *divis
         const __mmask64 divided = _mm512_cmple_epu8_mask(_mm512_sub_epi8(leaf, first), span);
         const __m512i child =
             _mm512_mask_blend_epi8(goes_left(tester, LOAD(bins + row), test), right, first);
-        _mm512_storeu_si512(leaves + row, _mm512_mask_blend_epi8(divided, leaf, child));
+        STORE(leaves + row, _mm512_mask_blend_epi8(divided, leaf, child));
     }
 }
 
@@ -145,11 +147,18 @@ static void add_values(int32_t *total, const uint8_t *leaf, size_t rows, const i
                 if (leaves > 32)
                     value = _mm512_maskz_mov_epi32(
                         _mm512_cmplt_epu32_mask(_mm512_sub_epi32(index, offset), width), value);
-                _mm512_storeu_si512(total + at, _mm512_add_epi32(LOAD(total + at), value));
+                STORE(total + at, _mm512_add_epi32(LOAD(total + at), value));
             }
     }
 }
 
+typedef __m512i Vector;
+
+ALWAYS_INLINE Vector add_bit(Vector pattern, Vector bit, __mmask64 left) {
+    return _mm512_mask_add_epi8(pattern, left, pattern, bit);
+}
+
+#include "rows_tests.h"
 #include "rows_common.h"
 
 #if defined(__clang__)

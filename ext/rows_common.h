@@ -5,7 +5,8 @@
  *   GROUP            leaves whose sums fit in registers together (at most 8)
  *   FUSED_LEAVES     the largest previous tree whose shift `tally` can apply
  *   SCALAR_LEAVES    the tree size from which a row-by-row histogram beats masked adds
- *   tally, divide, add_values
+ *   TABLE_BITS       see Kernels.most_tests
+ *   tally, divide, add_values, run_tests
  */
 
 /* A block stays in the first-level cache while further groups of leaves are summed. */
@@ -90,4 +91,5 @@ static void add_weighted(double *restrict total, const int32_t *restrict values,
     for (size_t row = 0; row < rows; row++) total[row] += weight * values[row];
 }
 
-static const Kernels kernels = {fused_pass, divide, add_values, renumber, measure, add_weighted};
+static const Kernels kernels = {fused_pass, divide,   add_values, run_tests,
+                                TABLE_BITS, renumber, measure,    add_weighted};

@@ -6,6 +6,7 @@
 #define GROUP 8
 #define FUSED_LEAVES LEAF_TABLE
 #define SCALAR_LEAVES 7
+#define TABLE_BITS 6
 
 ALWAYS_INLINE int goes_left(const Rule *rule, uint8_t bin) {
     if (rule->is_set) return rule->levels[bin >> 3] >> (bin & 7) & 1;
@@ -115,6 +116,15 @@ static void add_values(int32_t *total, const uint8_t *leaf, size_t rows, const i
                        int leaves) {
     (void)leaves;
     scalar_add_values(total, leaf, rows, values);
+}
+
+static void run_tests(uint8_t *restrict pattern, size_t rows, const Test *tests, int count) {
+    for (size_t row = 0; row < rows; row++) pattern[row] = 0;
+    for (int k = 0; k < count; k++) {
+        const Rule rule = tests[k].rule;
+        const uint8_t *restrict bins = tests[k].bins, bit = 1 << k;
+        for (size_t row = 0; row < rows; row++) pattern[row] |= goes_left(&rule, bins[row]) ? bit : 0;
+    }
 }
 
 #include "rows_common.h"

@@ -9,8 +9,8 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 from libc.stdlib cimport llabs
 
 from common cimport LEAF_TABLE, NO_LEAF, ROW_PADDING, Kernels, prepare_ziggurat
-from packed cimport PackedSplit
-from recording cimport Cursor, pack_tree, unpack_tree
+from packed cimport Cursor, PackedSplit
+from recording cimport pack_tree, unpack_tree
 from rules cimport Feature
 from shard cimport Shard, apply_pending, route, set_values, share_sums
 from sweep cimport Chain, sweep

@@ -24,3 +24,6 @@ def add_forests(
 
     `bins` is (features, padded rows), from `padded_zeros`.
     """
+
+def draws_by_row(sums: NDArray[np.float64], unit: float, center: float) -> NDArray[np.float64]:
+    """center + unit × sums, turned from (draws, rows) to (rows, draws)."""

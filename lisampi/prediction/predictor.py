@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from lisampi._ext.predictor import draws_by_row
 from lisampi.combination import Floats
 from lisampi.description import Description
 from lisampi.forests import Forests, Piece
@@ -149,8 +150,7 @@ class Predictor:
         results = []
         for start in range(0, sums.shape[1], step):
             # With a row's draws side by side, NumPy sums them alike in a batch of any size.
-            draws = np.multiply(sums[:, start : start + step].T, scale.unit, order="C")
-            draws += scale.center
+            draws = draws_by_row(sums[:, start : start + step], scale.unit, scale.center)
             results.append(reduce(draws))
         return results
 
@@ -173,7 +173,7 @@ class Predictor:
         shards = np.array(self._shards or range(len(store.weights)))
         evenly = evenly or self._shards is not None
         chosen = np.zeros(store.weights.shape, bool)
-        chosen[np.ix_(shards, np.arange(chosen.shape[1]), self._draws)] = True
+        chosen[shards[:, None], :, self._draws] = True
         if self._combination == "pool" and not evenly:
             chosen &= store.weights > 0
         for piece in store.pieces(chosen):
