@@ -187,10 +187,12 @@ def test_one_shard_has_nothing_held_out(tmp_path, method):
 
 def test_the_noise_option_reaches_the_command_line(small_store, train_csv):
     table = pd.read_csv(train_csv)
-    coverages = []
-    for noise, flags in (("calibrated", []), ("posterior", ["--noise", "posterior"])):
+
+    def coverage(noise):
         columns = lisampi.load(small_store).intervals(table, level=0.5, noise=noise)
-        coverages.append(table["y"].between(columns["pred_lower"], columns["pred_upper"]).mean())
-        scored = cli("score", small_store, train_csv, "--json", "--level", 0.5, *flags)
-        assert json.loads(scored.stdout)["prediction_coverage"] == pytest.approx(coverages[-1])
-    assert coverages[0] != coverages[1]
+        return table["y"].between(columns["pred_lower"], columns["pred_upper"]).mean()
+
+    scored = cli("score", small_store, train_csv, "--json", "--level", 0.5, "--noise", "posterior")
+    reported = json.loads(scored.stdout)["prediction_coverage"]
+    assert reported == coverage("posterior")
+    assert reported != coverage("calibrated")

@@ -1,0 +1,1 @@
+"""The study behind docs/choosing-shards.md and docs/binary.md."""
