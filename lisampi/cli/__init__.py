@@ -9,6 +9,7 @@ import click
 
 from lisampi import __version__
 from lisampi.cli.common import Session
+from lisampi.cli.compare import compare
 from lisampi.cli.doctor import doctor
 from lisampi.cli.fit import fit
 from lisampi.cli.predict import predict, score
@@ -35,6 +36,7 @@ COMMANDS = (
     score,
     summary,
     doctor,
+    compare,
 )
 for command in COMMANDS:
     lisampi.add_command(command)
