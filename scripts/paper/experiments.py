@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+MAIN, CENSUS = "friedman", "census"
 LITERAL_CMC = "cmc-literal"
 METHODS = ("full", "modlisa", "lisa", "cmc")  # `full` first: the others are compared with it
 NOISE_SD = {"friedman": 3.0, "piecewise": 3.0, "interaction": 1.0}
@@ -23,7 +24,8 @@ class Experiment:
     def shrunk(self) -> "Experiment":
         """For --quick: every step runs, but the figures say little."""
         sizes = {"rows": self.rows // 20, "shards": self.shards // 5, "test_rows": 500}
-        return replace(self, **sizes, replications=1, burn=100, draws=50)
+        methods = self.methods if self.name == MAIN else METHODS[:2]
+        return replace(self, **sizes, methods=methods, replications=1, burn=100, draws=50)
 
 
 def _table(columns: str, **rows: tuple[float, ...]) -> dict[str, dict[str, float]]:
@@ -126,7 +128,6 @@ _CENSUS = _table(
     full=(0.70, 0.485, 23, 0, 8, 7, 7),
 )
 
-MAIN, CENSUS = "friedman", "census"
 EXPERIMENTS = (
     Experiment(MAIN, "friedman", 20_000, 30, 3, (*METHODS, LITERAL_CMC), published=_FRIEDMAN),
     Experiment("friedman-k10", "friedman", 20_000, 10, published=_FRIEDMAN_K10),
