@@ -113,11 +113,9 @@ class Hdf5File(_Datasets):
         self._path, self.label = path, label
         with self._open() as file:
             check_width(label, len(file))
-            names = list(file)
-            if not file["/"].id.get_create_plist().get_link_creation_order():
-                names.sort(key=natural_order)
-            datasets = ((name, self._dataset(file, name)) for name in names)
-            super().__init__(label, {name: (d.shape, d.dtype) for name, d in datasets})
+            datasets = {name: self._dataset(file, name) for name in file}
+            names = _in_order_of_creation(file, datasets)
+            super().__init__(label, {n: (datasets[n].shape, datasets[n].dtype) for n in names})
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
@@ -151,6 +149,17 @@ class Hdf5File(_Datasets):
             yield from self._batches(
                 {name: lambda start, stop, d=d: d[start:stop] for name, d in stored.items()}
             )
+
+
+def _in_order_of_creation(file: Any, datasets: dict[str, Any]) -> list[str]:
+    """The order of the features decides the draws, and HDF5 keeps it only on request."""
+    import h5py
+
+    if file["/"].id.get_create_plist().get_link_creation_order():
+        return list(datasets)
+    if len(datasets) > 32:  # HDF5 then reuses freed space, so addresses no longer tell
+        return sorted(datasets, key=natural_order)
+    return sorted(datasets, key=lambda name: h5py.h5o.get_info(datasets[name].id).addr)
 
 
 def _is_written(dataset: Any) -> bool:

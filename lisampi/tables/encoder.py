@@ -55,7 +55,7 @@ class Encoder:
         outcome = [columns[schema.target.column]] if target else []
         numeric += [] if schema.target.classes else outcome
         numeric = list(dict.fromkeys(numeric))
-        self._values = ValueReader(table, numeric, dates, _remedy, schema)
+        self._values = ValueReader(table, numeric, dates, trained=schema)
         self._target: NumericTarget | LabelTarget | None = None
         if target and schema.target.classes:
             self._target = LabelTarget(outcome[0], schema.target.classes)
@@ -142,10 +142,6 @@ class Encoder:
     def _count(self, rule: str, feature: Feature, rows: int) -> None:
         if rows:
             self._unseen.setdefault(rule, Counter())[feature.name] += rows
-
-
-def _remedy(name: str) -> str:
-    return "correct or empty the cell (delete a row of units or totals)"
 
 
 def _kept_cells(batch: Batch, name: str, kind: pa.DataType) -> pa.Array:

@@ -15,7 +15,7 @@ from lisampi.tables.levels import plain_cells
 from lisampi.tables.numbers import MISSING_SPELLINGS, is_missing, is_number
 from lisampi.tables.table import Table
 
-_MISSING = from_texts(MISSING_SPELLINGS)
+MISSING_CELLS = from_texts(MISSING_SPELLINGS)
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?")
 _WITH_UNIT = re.compile(r"([-+−]?[0-9][0-9.,]*) ?([^\W\d_]{1,8}[23²³]?(?:/\w{1,4})?|°[CF]?)")
 
@@ -68,7 +68,7 @@ def guess_kinds(table: Table, names: Sequence[str]) -> dict[str, Kind]:
 def _present(cells: pa.Array, most: int) -> list[str]:
     for some in (cells[: 2 * most], cells):
         some = pc.utf8_trim_whitespace(some.drop_null())
-        some = some.filter(pc.invert(pc.is_in(some, _MISSING)))
+        some = some.filter(pc.invert(pc.is_in(some, MISSING_CELLS)))
         if len(some) >= most:
             break
     return pc.utf8_slice_codeunits(some[:most], 0, 500).to_pylist()

@@ -19,7 +19,7 @@ from lisampi.tables.phrases import counted, joined, listed, quoted
 from lisampi.tables.replay import Replay
 from lisampi.tables.table import Block, Table
 from lisampi.tables.target import LabelTarget, NumericTarget, TargetTally, check_kind, find_classes
-from lisampi.tables.values import ValueReader
+from lisampi.tables.values import RETYPE, ValueReader
 
 Parsed = dict[str, NDArray]  # the rows of a batch that have a target: numbers, or codes of levels
 
@@ -120,7 +120,7 @@ class Survey:
         check_kind(roles.target, kinds[roles.target], roles.log)
         self._kinds = kinds = dict.fromkeys(roles.features, Kind.LEVEL) | kinds
         numbers, dates = ([n for n in kinds if kinds[n] is k] for k in (Kind.NUMBER, Kind.DATE))
-        self._values = ValueReader(table, numbers, dates, self._remedy)
+        self._values = ValueReader(table, numbers, dates, retypable=set(judged))
         self._target: NumericTarget | LabelTarget
         if self._labels:
             self._target = LabelTarget(roles.target, self._labels)
@@ -129,12 +129,6 @@ class Survey:
         capacity = limits.sketch_values(len(kinds))
         self._tallies = {n: LevelTally() for n in roles.features if kinds[n] is Kind.LEVEL}
         self._sketches = {n: Sketch(capacity) for n in roles.features if n not in self._tallies}
-
-    def _remedy(self, name: str) -> str:
-        remedy = "correct or empty the cell (delete a row of units or totals)"
-        if name == self._roles.target:
-            return remedy
-        return f"{remedy}, or name the column in --categorical or --drop"
 
     def _parse(self) -> Iterator[Parsed]:
         roles = self._roles
@@ -222,16 +216,15 @@ class Survey:
         """The first cells were words; refuse the column if the rest show it to be numeric."""
         if name in self._roles.categorical or not counts or not self._table.holds_text(name):
             return
-        remedy = "or name the column in --categorical or --drop"
         if example := numbers_with_unit(list(counts)):
             raise LisampiError(
                 f"{self._table.label}: column {quoted(name)} holds numbers with a unit, such as "
-                f"{quoted(example)}; remove the unit, {remedy}"
+                f"{quoted(example)}; remove the unit, {RETYPE}"
             )
         kind = kind_of_counts(counts)
         if kind is not Kind.LEVEL:
             numbers, dates = ([name], []) if kind is Kind.NUMBER else ([], [name])
-            reader = ValueReader(self._table, numbers, dates, self._remedy)
+            reader = ValueReader(self._table, numbers, dates, retypable=[name])
             for batch in self._table.batches([name]):
                 reader.read(batch, name)  # raises at the first word, with its line
 
@@ -240,7 +233,7 @@ class Survey:
         empty = [f.name for f in self.schema.features if not (f.values or f.levels)]
         found = {
             "left out as a row index: {}; name it in --features to use it": self._roles.indexes,
-            "left out as identifiers or free text, since most values differ: {}; "
+            "left out as identifiers or free text: {}; "
             "name a column in --features or --categorical to use it": self._identifiers,
             "infinite values count as the largest or smallest finite one in: {}": infinite,
             "no values at all in: {}": empty,

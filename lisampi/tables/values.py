@@ -1,7 +1,7 @@
 """Reading columns as numbers: by Arrow where cells are plain, one by one where they are not."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -11,20 +11,19 @@ from lisampi.errors import LisampiError
 from lisampi.schema import DATE_ORDERS, Schema
 from lisampi.tables.buffers import (
     distinct_cells,
-    from_texts,
     is_text,
     text_bytes,
     to_numpy,
 )
 from lisampi.tables.conventions import Conventions
 from lisampi.tables.dates import parse_date
-from lisampi.tables.kinds import Kind, kind_of_type
+from lisampi.tables.kinds import MISSING_CELLS, Kind, kind_of_type
 from lisampi.tables.levels import plain_cells
-from lisampi.tables.numbers import MISSING_SPELLINGS, is_missing, is_number, parse_number
+from lisampi.tables.numbers import is_missing, is_number, parse_number
 from lisampi.tables.phrases import quoted
 from lisampi.tables.table import Batch, Numbers, Table
 
-_MISSING = from_texts(MISSING_SPELLINGS)
+RETYPE = "or name the column in --categorical or --drop"
 _TICKS_A_SECOND = {"s": 1, "ms": 1000, "us": 10**6, "ns": 10**9}
 
 
@@ -36,11 +35,12 @@ class ValueReader:
         table: Table,
         numbers: Sequence[str],
         dates: Sequence[str],
-        remedy: Callable[[str], str],
+        *,
+        retypable: Collection[str] = (),
         trained: Schema | None = None,
     ) -> None:
-        """`remedy` says, for a column's name, what to do about a word in it."""
-        self._dates, self._remedy = set(dates), remedy
+        """`retypable` are the columns that the user could still make categorical, or drop."""
+        self._dates, self._retypable = set(dates), retypable
         self._conventions = {
             part: Conventions(part, table.options, numbers, dates, trained) for part in table.parts
         }
@@ -63,9 +63,13 @@ class ValueReader:
         if values is None:
             self._untidy.add(name)
             tidy = pc.ascii_trim_whitespace(cells)
-            tidy = pc.if_else(pc.is_in(tidy, _MISSING), pa.nulls(1, tidy.type)[0], tidy)
+            tidy = pc.if_else(pc.is_in(tidy, MISSING_CELLS), pa.nulls(1, tidy.type)[0], tidy)
             values = cast(tidy)
         return self._one_by_one(batch, name, cells) if values is None else values
+
+    def _remedy(self, name: str) -> str:
+        remedy = "correct or empty the cell (delete a row of units or totals)"
+        return f"{remedy}, {RETYPE}" if name in self._retypable else remedy
 
     def _from_typed(self, batch: Batch, name: str, cells: pa.Array) -> Numbers:
         kind = cells.type

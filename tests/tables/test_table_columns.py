@@ -67,7 +67,7 @@ def test_lines_are_counted_past_titles_blank_lines_and_quoted_line_ends(tmp_path
         ("１２．５", ".", 12.5),
         ("-Inf", ".", -math.inf),
         *((cell, ".", None) for cell in ("1,5", "0,123", "1.2.3", "1_000", "0x10", "10²", "1 2")),
-        *((cell, ".", None) for cell in ("--1", "(-1)", "(1", "1,234 567", "1,234e5", "$", "-")),
+        *((cell, ".", None) for cell in ("--1", "(-1)", "(1", "1,234 567", "1,234e5", "$", "İnf")),
     ],
 )
 def test_spellings_of_numbers(cell, decimal, value):

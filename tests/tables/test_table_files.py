@@ -246,7 +246,7 @@ def test_typed_formats_give_the_same_bins(clean, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "BLOCK_ROWS", 11)
     write_parquet(tmp_path / "t.parquet", CLEAN)
     np.savez_compressed(tmp_path / "t.npz", **typed_columns())
-    with h5py.File(tmp_path / "t.h5", "w", track_order=True) as file:
+    with h5py.File(tmp_path / "t.h5", "w") as file:
         for name, cells in typed_columns().items():
             file[name] = cells.astype(str).astype(object) if cells.dtype.kind in "UM" else cells
     for name in ("t.parquet", "t.npz", "t.h5"):
@@ -264,10 +264,12 @@ def test_several_files_of_different_forms_are_one_table(clean, tmp_path):
     assert read(open_files([tmp_path / "part-*"]), "price") == clean
 
 
-def test_hdf5_columns_come_in_natural_order(tmp_path):
-    with h5py.File(tmp_path / "t.h5", "w") as file:
-        file.update({name: [1.0, 2.0] for name in ("x10", "x2", "y", "x1")})
-    assert open_files([tmp_path / "t.h5"]).names == ["x1", "x2", "x10", "y"]
+@pytest.mark.parametrize(("step", "tracked"), [(1, False), (-1, True)])
+def test_many_hdf5_columns_keep_a_tracked_or_natural_order(step, tracked, tmp_path):
+    names = [f"x{i}" for i in range(100)][::step]
+    with h5py.File(tmp_path / "t.h5", "w", track_order=tracked) as file:
+        file.update({name: [1.0, 2.0] for name in names})
+    assert open_files([tmp_path / "t.h5"]).names == names
 
 
 @pytest.mark.parametrize(

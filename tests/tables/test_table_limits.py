@@ -59,7 +59,7 @@ def test_text_past_a_limit_is_left_out_unless_asked_for(limit, tmp_path, monkeyp
     monkeypatch.setattr(limits, "BLOCK_ROWS", 4)
     rows = [[f"note {i % 9}", i % 2, i] for i in range(30)]
     table = opened(tmp_path, as_text(rows, ["note", "x", "y"]))
-    assert "free text, since most values differ: note" in read(table).said
+    assert "free text: note" in read(table).said
     with pytest.raises(LisampiError, match=r"'note' has .* the limit of 5"):
         read(table, features=["note"])
 

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import resource
 
 import click
 import h5py
@@ -62,6 +63,20 @@ def test_a_failure_leaves_the_earlier_file(name, tmp_path):
         out.write({"mean": MEAN})
         out.write({"mean": MEAN}, pa.table({"mean": MEAN}))
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["p.csv", "p.csv.gz", "p.parquet", "p.h5"])
+def test_a_full_disk_is_a_clear_error(name, tmp_path):
+    mean = np.random.default_rng(0).random(30_000)
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, usual[1]))
+    try:
+        with pytest.raises(LisampiError, match="free some"), open_output(tmp_path / name) as out:
+            out.write({"mean": mean})
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_wrong_path_is_refused_on_entry(tmp_path):
