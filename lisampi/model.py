@@ -57,6 +57,24 @@ class Model:
         """What `lisampi summary --json` prints."""
         return summarise(self._store)
 
+    def explain(
+        self, X: Any, y: Any = None, features: Sequence[str] | None = None
+    ) -> dict[str, Any]:
+        """What `lisampi explain --json` prints, from a seeded sample of the rows of X.
+
+        Importance is measured against the target if it is given, as y or as a column of X.
+        `features` get a partial dependence; by default the 12 most important do.
+        """
+        from lisampi.analysis.explanation import explain, find_features
+        from lisampi.analysis.sample import sample_table
+        from lisampi.tables import wrap_arrays
+
+        chosen = find_features(self._store.description.schema, features)
+        sample = sample_table(self._store.description, wrap_arrays(X, y))
+        for warning in sample.warnings:
+            PythonConsole().warn(warning)
+        return explain(self._store, sample, chosen, thread_count(self._threads))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the store. A file of that name is replaced, once the new one is whole."""
         check_writable(Path(path))

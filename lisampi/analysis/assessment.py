@@ -1,8 +1,9 @@
 """The checks that run at the end of a fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from lisampi.analysis.diagnostics import diagnose
 from lisampi.analysis.heldout import HeldOut, held_out
 from lisampi.analysis.probe import Probe
 from lisampi.combination import Floats
@@ -20,8 +21,8 @@ TRACED_ROWS = 64
 class Assessment:
     heldout: HeldOut | None
     probe_draws: Floats  # (chains, draws, traced rows)
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    diagnostics: dict[str, Any]
+    warnings: list[str]
 
 
 def assess(
@@ -35,7 +36,8 @@ def assess(
         options = description.options
         traces = Predictor(Comm(), store, 1).evaluate(probe.bins[:, :TRACED_ROWS])
         probe_draws = traces.T.reshape(options.chains, options.draws, -1)
-        return Assessment(heldout, probe_draws, {}, _leaf_limit_warnings(store))
+        diagnostics, warnings = diagnose(store, probe_draws, probe.bins)
+        return Assessment(heldout, probe_draws, diagnostics, warnings + _leaf_limit_warnings(store))
 
     return comm.on_root(on_root)
 

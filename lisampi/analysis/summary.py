@@ -1,5 +1,6 @@
 """A store's summary, as the keys of `summary --json` and as text."""
 
+import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +20,6 @@ def summarise(store: "Store") -> dict[str, Any]:
     lower, upper = np.quantile(store.sigma2, [0.025, 0.975]).tolist()
     moves = store.moves.sum(axis=(0, 1), dtype=np.float64).tolist()
     splits = sum(findings.split_counts)
-    shares = zip(description.schema.features, findings.split_counts, strict=True)
     return {
         "method": options.method,
         "target": target.label,
@@ -38,10 +38,28 @@ def summarise(store: "Store") -> dict[str, Any]:
         },
         "heldout_rmse": findings.heldout_rmse,
         "seconds": dict(findings.seconds),
-        "importance": {feature.name: count / max(splits, 1) for feature, count in shares},
-        "diagnostics": findings.diagnostics,
+        "importance": split_shares(store),
+        "diagnostics": copy.deepcopy(findings.diagnostics),
         "warnings": list(findings.warnings),
     }
+
+
+def split_shares(store: "Store") -> dict[str, float]:
+    features, counts = store.description.schema.features, store.findings.split_counts
+    splits = max(sum(counts), 1)
+    return {feature.name: count / splits for feature, count in zip(features, counts, strict=True)}
+
+
+def subject_of(result: dict[str, Any]) -> str:
+    """What a summary or an explanation is about."""
+    if result["positive"] is None:
+        return result["target"]
+    return f"the probability that {result['target']} is {result['positive']!r}"
+
+
+def sizes_text(summary: dict[str, Any]) -> str:
+    nouns = ("row", "shard", "chain", "tree", "draw")
+    return ", ".join(counted(summary[f"{noun}s"], noun) for noun in nouns)
 
 
 def result_lines(summary: dict[str, Any]) -> list[str]:
@@ -53,23 +71,28 @@ def result_lines(summary: dict[str, Any]) -> list[str]:
     if summary["heldout_rmse"] is not None:
         lines.append(f"Held-out RMSE: {summary['heldout_rmse']:.4g}")
     times = ", ".join(f"{stage} {duration(time)}" for stage, time in summary["seconds"].items())
-    return [*lines, f"Time: {times}"]
+    return [*lines, f"Time: {times}", f"Verdict: {summary['diagnostics']['verdict']}"]
+
+
+def _mixing_lines(diagnostics: dict[str, Any]) -> list[str]:
+    lines = []
+    for key, name in (("sigma2", "the noise variance"), ("f", "f at the median row")):
+        rhat, ess = diagnostics[key]["rhat"], diagnostics[key]["ess"]
+        if ess is not None:
+            shown = "" if rhat is None else f"R-hat {rhat:.2f}, "
+            lines.append(f"Mixing of {name}: {shown}effective sample size {ess:,.0f}")
+    return lines
 
 
 def summary_lines(summary: dict[str, Any]) -> list[str]:
-    subject = summary["target"]
-    if summary["positive"] is not None:
-        subject = f"the probability that {subject} is {summary['positive']!r}"
-    sizes = ", ".join(
-        counted(summary[f"{n}s"], n) for n in ("row", "shard", "chain", "tree", "draw")
-    )
     rates = {move: rate for move, rate in summary["acceptance"].items() if rate is not None}
     ranked = sorted(summary["importance"].items(), key=lambda item: -item[1])[:LISTED_FEATURES]
     return [
-        f"{summary['method']} fit of {subject}: {sizes}",
+        f"{summary['method']} fit of {subject_of(summary)}: {sizes_text(summary)}",
         f"Trees: {summary['tree_nodes']:.1f} nodes on average; accepted "
         + ", ".join(f"{move} {rate:.0%}" for move, rate in rates.items()),
         "Share of splits: " + ", ".join(f"{name} {share:.1%}" for name, share in ranked),
+        *_mixing_lines(summary["diagnostics"]),
         *result_lines(summary),
         *(f"Warning: {warning}" for warning in summary["warnings"]),
     ]

@@ -11,6 +11,7 @@ from lisampi import __version__
 from lisampi.cli.common import Session
 from lisampi.cli.compare import compare
 from lisampi.cli.doctor import doctor
+from lisampi.cli.explain import explain
 from lisampi.cli.fit import fit
 from lisampi.cli.predict import predict, score
 from lisampi.cli.simulate import simulate
@@ -35,6 +36,7 @@ COMMANDS = (
     predict,
     score,
     summary,
+    explain,
     doctor,
     compare,
 )
