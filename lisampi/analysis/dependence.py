@@ -62,16 +62,20 @@ def _evenly_spaced(count: int, among: int) -> NDArray[np.intp]:
     return (2 * np.arange(count) + 1) * among // (2 * count)
 
 
-def _grid(feature: Feature, bins: NDArray[np.uint8]) -> list[int]:
+def numeric_grid(feature: Feature) -> list[int]:
     """Bins are mostly quantiles, so evenly spaced ones follow the training data."""
+    return (1 + _evenly_spaced(min(GRID_POINTS, feature.bins), feature.bins)).tolist()
+
+
+def _grid(feature: Feature, bins: NDArray[np.uint8]) -> list[int]:
     if not (feature.levels or feature.values):
         return [MISSING_BIN]
     if feature.categorical:
         counts = np.bincount(bins, minlength=feature.bins + 1)[1:]
-        grid = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
+        grid = (1 + np.argsort(-counts, kind="stable")[:MOST_LEVELS]).tolist()
     else:
-        grid = _evenly_spaced(min(GRID_POINTS, feature.bins), feature.bins)
-    return (grid + 1).tolist() + [MISSING_BIN] * feature.has_missing
+        grid = numeric_grid(feature)
+    return grid + [MISSING_BIN] * feature.has_missing
 
 
 def _curve(feature: Feature, grid: list[int], draws: Floats) -> dict[str, Any]:

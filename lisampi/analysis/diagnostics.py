@@ -138,9 +138,8 @@ def _verdict(description: Description, problems: list[Problem], f_rhat: float | 
         return f"Do not rely on this fit yet: {'; '.join(faults)}."
 
     settled = "the chains have settled" if options.chains > 1 else "the chain has settled"
-    sentences = [
-        f"No sign of trouble: {settled}{' and the shards agree' * (options.shard_count > 1)}."
-    ]
+    agreeing = " and the shards agree" if options.shard_count > 1 else ""
+    sentences = [f"No sign of trouble in the sampling: {settled}{agreeing}."]
     if options.chains == 1:
         sentences.append("One chain gives credible intervals that are too narrow; use --chains 4.")
     elif f_rhat is not None and f_rhat > AGREEING_RHAT:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi.combination import Floats
+from lisampi.options import FitOptions
 from lisampi.prediction.slab import Slab
 
 if TYPE_CHECKING:
@@ -37,9 +38,7 @@ def shard_disagreement(store: "Store", bins: NDArray[np.uint8]) -> Disagreement:
         return Disagreement(np.nan, np.nan, [])
     rows = min(COMPARED_ROWS, MOST_VALUES // options.shard_count)
     distance = _distance_ratios(*_fits_by_shard(store, bins[:, :rows]))
-    # One chain wanders less than the posterior is wide, and two shards have no other yardstick.
-    lenient = options.shard_count == 2 and options.chains == 1
-    apart = _stands_out(distance, DISTANCE_LIMIT * (2 if lenient else 1))
+    apart = _stands_out(distance, distance_limit(options))
     if store.description.binary:
         return Disagreement(float(distance.max()), np.nan, np.flatnonzero(apart).tolist())
 
@@ -49,6 +48,11 @@ def shard_disagreement(store: "Store", bins: NDArray[np.uint8]) -> Disagreement:
     chance = np.sqrt(2 / store.shard_rows.min())  # the sd of a log variance, for normal noise
     apart |= _stands_out(noise, max(NOISE_LIMIT, np.exp(CHANCE_SDS * chance)))
     return Disagreement(float(distance.max()), float(noise.max()), np.flatnonzero(apart).tolist())
+
+
+def distance_limit(options: FitOptions) -> float:
+    # One chain wanders less than the posterior is wide, and two shards have no other yardstick.
+    return DISTANCE_LIMIT * (2 if options.shard_count == 2 and options.chains == 1 else 1)
 
 
 def _fits_by_shard(store: "Store", bins: NDArray[np.uint8]) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """What a fit says about its features, as the keys of `explain --json` and as text."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from lisampi.analysis.dependence import partial_dependence
@@ -59,6 +60,12 @@ def effort_text(part: dict[str, Any]) -> str:
     return f"{counted(part['rows'], 'row')} and {counted(part['draws'], 'draw')}"
 
 
+def common_layout(sizes: Iterable[float]) -> str:
+    """A format with three digits of the largest size, so that a column's decimals line up."""
+    largest = max(map(abs, sizes))
+    return f".{max(2 - math.floor(math.log10(largest)), 0)}f" if 1e-5 < largest < 1e9 else ".5g"
+
+
 def value_label(value: float | str | None) -> str:
     if value is None:
         return "(missing)"
@@ -70,8 +77,9 @@ def value_label(value: float | str | None) -> str:
 def explanation_lines(explanation: dict[str, Any]) -> list[str]:
     permutation, dependence = explanation["permutation"], explanation["partial_dependence"]
     ranked = list(permutation["importance"].items())
+    layout = common_layout(permutation["importance"].values())
     cells = [
-        (listed([name]), f"{importance:.4g}", f"{explanation['split_shares'][name]:.1%}")
+        (listed([name]), format(importance, layout), f"{explanation['split_shares'][name]:.1%}")
         for name, importance in ranked[:LISTED_FEATURES]
     ]
     lines = [
@@ -88,7 +96,10 @@ def explanation_lines(explanation: dict[str, Any]) -> list[str]:
             f"from {effort_text(dependence)}",
         ]
     for name, curve in dependence["features"].items():
-        columns = [[f"{value:.5g}" for value in curve[key]] for key in ("mean", "lower", "upper")]
+        layout = common_layout([max(curve["upper"]) - min(curve["lower"])])
+        columns = [
+            [format(value, layout) for value in curve[key]] for key in ("mean", "lower", "upper")
+        ]
         labels = [value_label(value) for value in curve["values"]]
         labels = [label if label.isprintable() else quoted(label) for label in labels]
         heading = (listed([name]), "mean", "lower", "upper")

@@ -49,13 +49,16 @@ def sample_table(description: Description, table: Table) -> Sample:
     count = min(MOST_ROWS, MOST_BYTES // len(schema.features))
     rng = np.random.default_rng(description.options.seed)
     bins = np.empty((len(schema.features), 0), np.uint8)
-    keys, target, table_rows = np.empty(0), np.empty(0), 0
+    keys: Floats = np.empty(0)
+    target: Floats = np.empty(0)
+    table_rows = 0
     for block in encoder:
         rows = block.bins.shape[1]
         table_rows += rows
         new_keys = rng.random(rows)
         new_target = np.full(rows, np.nan) if block.target is None else block.target
-        entering = np.flatnonzero(new_keys < (keys[-1] if len(keys) == count else 1))
+        worst_key = keys.max() if len(keys) == count else 1
+        entering = np.flatnonzero(new_keys < worst_key)
         keys = np.concatenate([keys, new_keys[entering]])
         kept = np.argsort(keys, kind="stable")[:count]
         bins = np.concatenate([bins, block.bins[:, entering]], axis=1)[:, kept]

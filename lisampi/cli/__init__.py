@@ -14,6 +14,7 @@ from lisampi.cli.doctor import doctor
 from lisampi.cli.explain import explain
 from lisampi.cli.fit import fit
 from lisampi.cli.predict import predict, score
+from lisampi.cli.report import report
 from lisampi.cli.simulate import simulate
 from lisampi.cli.summary import summary
 from lisampi.errors import LisampiError, Stopped, UsageError
@@ -37,6 +38,7 @@ COMMANDS = (
     score,
     summary,
     explain,
+    report,
     doctor,
     compare,
 )

@@ -1,0 +1,141 @@
+"""The report's pictures, each from plain arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lisampi.analysis.calibration import Calibration
+from lisampi.analysis.dependence import numeric_grid
+from lisampi.analysis.explanation import value_label
+from lisampi.combination import Floats
+from lisampi.report.chart import Axis, Chart
+from lisampi.report.markup import Markup, tag
+from lisampi.schema import Feature
+
+# These keep the page small, whatever the size of the fit.
+MOST_CHAINS, MOST_TRACE_POINTS = 8, 500
+MOST_BARS, MOST_SHARD_DOTS = 50, 1000
+MOST_SCATTERED_ROWS = 1500
+MOST_LEVELS = 12
+CHAIN_COLOURS = 4
+HISTOGRAM_BARS = 20
+
+
+def traces(draws: Floats, title: str) -> Markup:
+    """One line for each chain of (chains, draws)."""
+    kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // MOST_TRACE_POINTS))
+    shown = draws[:MOST_CHAINS, kept]
+    chart = Chart(Axis.around("draw", kept, whole=True, pad=0), Axis.around("", shown))
+    for chain, trace in enumerate(shown):
+        chart.line(kept, trace, f"trace chain{chain % CHAIN_COLOURS}")
+    return chart.svg(f"Trace of {title}")
+
+
+def shard_weights(weights: Floats, disagreeing: Sequence[int]) -> Markup:
+    shards = np.arange(len(weights))
+    x = Axis.around("shard", [-0.5, len(weights) - 0.5], whole=True, pad=0.01)
+    chart = Chart(x, Axis.of_shares("", [0, 1.15 * weights.max()], pad=0))
+    flagged = np.isin(shards, disagreeing)
+    for css, chosen in (("", shards[~flagged]), ("alarm", shards[flagged])):
+        if len(weights) <= MOST_BARS:
+            chart.bars(chosen.astype(float), weights[chosen], 0.72, css)
+        else:
+            chosen = chosen[:: max(-(-len(chosen) // MOST_SHARD_DOTS), 1)]
+            chart.dots(chosen, weights[chosen], css or "cloud")
+    chart.line([x.low, x.high], 1 / len(weights), "guide")
+    return chart.svg("Mean weight of each shard")
+
+
+def predicted_against_observed(found: Calibration) -> Markup:
+    predicted, observed = (rows[:MOST_SCATTERED_ROWS] for rows in (found.predicted, found.observed))
+    both = Axis.around("predicted", predicted, observed)
+    chart = Chart(both, both._replace(title="observed"))
+    for start in range(4):  # dots of one path do not darken each other
+        chart.dots(predicted[start::4], observed[start::4], "cloud")
+    chart.diagonal()
+    return chart.svg("Observed against predicted target")
+
+
+def probabilities_by_class(found: Calibration) -> Markup:
+    edges = np.linspace(0, max(found.predicted.max(), 1e-6), HISTOGRAM_BARS + 1)
+    classes = [found.predicted[found.observed == label] for label in (0, 1)]
+    shares = [np.histogram(rows, edges)[0] / max(len(rows), 1) for rows in classes]
+    x = Axis.of_shares("predicted probability", edges, pad=0.01)
+    chart = Chart(x, Axis.of_shares("share of the class", [0, 1.05 * np.max(shares)], pad=0))
+    for label, heights in enumerate(shares):
+        chart.bars(
+            edges[:-1] + edges[1] * (0.29 + 0.42 * label), heights, edges[1] * 0.4, f"class{label}"
+        )
+    return chart.svg("Predicted probabilities in each observed class")
+
+
+def calibration_curve(found: Calibration, stated_title: str, found_title: str) -> Markup:
+    lower, upper = found.found_interval()
+    both = Axis.of_shares(stated_title, [0], found.stated, upper)
+    chart = Chart(both, both._replace(title=found_title))
+    chart.diagonal()
+    chart.spans((found.stated, lower), (found.stated, upper))
+    chart.line(found.stated, found.found, "thin")
+    chart.dots(found.stated, found.found)
+    return chart.svg("Calibration")
+
+
+def ranking(values: dict[str, float], layout: str) -> Markup:
+    """Named bars, as a table so that the browser lays out names of any length."""
+    longest = max(max(values.values()), 0) or 1
+    rows = [
+        tag(
+            "tr",
+            tag("th", name, title=name),
+            tag("td", tag("div", css="bar", style=f"width:{max(value, 0) / longest:.1%}")),
+            tag("td", format(value, layout), css="number"),
+        )
+        for name, value in values.items()
+    ]
+    return tag("table", *rows, css="ranking")
+
+
+def dependence(feature: Feature, curve: dict[str, Any], outcome: Axis) -> Markup:
+    """`outcome` is the axis of the prediction, which all features share."""
+    values = curve["values"]
+    heights = np.array([curve["mean"], curve["lower"], curve["upper"]])
+    if feature.categorical or values == [None]:
+        chart = _levels_chart(values, heights, outcome)
+    else:
+        chart = _curve_chart(feature, values, heights, outcome)
+    return chart.svg(f"Partial dependence on {feature.name}")
+
+
+def _levels_chart(values: list[Any], heights: Floats, outcome: Axis) -> Chart:
+    shown = [index for index, value in enumerate(values) if index < MOST_LEVELS or value is None]
+    shown.sort(key=lambda index: heights[0, index])
+    mean, lower, upper = heights[:, shown]
+    places = np.arange(len(shown))
+    ticks = [(place, value_label(values[index])) for place, index in enumerate(shown)]
+    chart = Chart(outcome, Axis("", -0.6, len(shown) - 0.4, ticks))
+    chart.spans((lower, places), (upper, places))
+    chart.dots(mean, places)
+    return chart
+
+
+def _curve_chart(feature: Feature, values: list[Any], heights: Floats, outcome: Axis) -> Chart:
+    places = [feature.bin_position(bin) for bin in numeric_grid(feature)]
+    x = Axis.around("", places, pad=0.03)
+    if feature.date:
+        x = x._replace(ticks=list(zip(places, map(value_label, values), strict=False)))
+    if feature.has_missing:
+        step = (x.high - x.low) / 7
+        ticks = [tick for tick in x.ticks if tick[0] < x.high - step * (1 + feature.date)]
+        x = Axis("", x.low, x.high + 1.5 * step, [*ticks, (x.high + step, "missing")])
+    chart = Chart(x, outcome)
+    mean, lower, upper = heights[:, : len(places)]
+    chart.band(places, lower, upper)
+    chart.line(places, mean, "")
+    if len(places) < MOST_LEVELS:
+        chart.dots(places, mean)
+    if feature.has_missing:
+        place, (mean, lower, upper) = x.ticks[-1][0], heights[:, -1]
+        chart.spans((place, lower), (place, upper))
+        chart.dots(place, mean)
+    return chart

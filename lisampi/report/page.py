@@ -1,0 +1,220 @@
+"""The report's sections and their wording."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lisampi import __version__
+from lisampi.analysis.calibration import LEVELS, Calibration, calibration
+from lisampi.analysis.explanation import common_layout, effort_text, explain
+from lisampi.analysis.permutation import MEASURES
+from lisampi.analysis.sample import Sample
+from lisampi.analysis.summary import sizes_text, subject_of, summarise
+from lisampi.console import counted, duration
+from lisampi.methods import METHODS
+from lisampi.prediction.intervals import on_outcome_scale
+from lisampi.prediction.scoring import area_under_curve
+from lisampi.report import figures
+from lisampi.report.chart import Axis
+from lisampi.report.checks import checks_table, spelt
+from lisampi.report.markup import Markup, tag
+
+if TYPE_CHECKING:
+    from lisampi.store import Store
+
+RANKED_FEATURES = 10
+NOTHING_FETCHED = "default-src 'none'; style-src 'unsafe-inline'"
+NO_TABLE = (
+    "Give the report a table to see predicted against observed, calibration, permutation "
+    "importance and partial dependence."
+)
+WEIGHT_CAPTIONS = {
+    "average": "A shard's weight is its rows over its noise variance.",
+    "pool": "The shards take turns to give a draw.",
+    "consensus": "These weights combine the noise variance; f has its own at each row.",
+}
+Summary = dict[str, Any]
+
+
+def render_report(
+    store: "Store", sample: Sample | None, features: Sequence[int] | None, threads: int
+) -> str:
+    summary = summarise(store)
+    found = None
+    with_table = [tag("section", tag("h2", "Predictions"), tag("p", NO_TABLE, css="note"))]
+    if sample is not None:
+        found = calibration(store, sample, threads)
+        explanation = explain(store, sample, features, threads)
+        with_table = [_predictions(found, explanation), _dependence(store, explanation)]
+    title = f"BART fit of {subject_of(summary)}"
+    head = [
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=NOTHING_FETCHED),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Markup(files("lisampi.report").joinpath("report.css").read_text("utf-8"))),
+    ]
+    byline = f"{Path(store.name).name} · {summary['method']} · {sizes_text(summary)}"
+    body = [
+        tag("header", tag("h1", title), tag("p", byline)),
+        _verdict(summary, sample.warnings if sample else []),
+        _headline_figures(summary, found),
+        _chains(store, summary),
+        *with_table,
+        _checks(store, summary),
+        tag("footer", f"Written by lisampi {__version__}"),
+    ]
+    page = tag("html", tag("head", *head), tag("body", tag("main", *body)), lang="en")
+    return f"<!DOCTYPE html>\n{page}\n"
+
+
+def _card(title: str, picture: str, caption: str) -> Markup:
+    return tag("figure", tag("h3", title, title=title), picture, tag("figcaption", caption))
+
+
+def _section(name: str, title: str, cards: Sequence[Markup], note: str = "") -> Markup:
+    heading = [tag("h2", title), *([tag("p", note, css="note")] if note else [])]
+    return tag("section", *heading, tag("div", *cards, css="cards"), id=name)
+
+
+def _verdict(summary: Summary, table_warnings: list[str]) -> Markup:
+    diagnostics = summary["diagnostics"]
+    warnings = summary["warnings"] + [f"in this report's table, {text}" for text in table_warnings]
+    alarming = diagnostics["problems"] or METHODS[summary["method"]].baseline
+    headline, colon, rest = diagnostics["verdict"].partition(":")
+    return tag(
+        "section",
+        tag("p", tag("strong", headline + colon), rest),
+        *([tag("ul", *(tag("li", f"Warning: {text}") for text in warnings))] if warnings else []),
+        id="verdict",
+        css="alarm" if alarming else "caution" if warnings else "calm",
+    )
+
+
+def _headline_figures(summary: Summary, found: Calibration | None) -> Markup:
+    tiles = []
+    if summary["heldout_rmse"] is not None:
+        tiles.append(
+            ("Held-out RMSE", f"{summary['heldout_rmse']:.4g}", "without a row's own shard")
+        )
+    if summary["positive"] is None:
+        sigma2 = summary["sigma2"]
+        span = f"95%: {sigma2['lower']:.4g} to {sigma2['upper']:.4g}"
+        tiles.append(("Noise variance", f"{sigma2['mean']:.4g}", span))
+    if found is not None:
+        rows = f"on {counted(len(found.observed), 'row')} of the table"
+        if summary["positive"] is None:
+            error = np.hypot.reduce(found.predicted - found.observed, initial=0)
+            tiles.append(("RMSE", f"{error / len(found.observed) ** 0.5:.4g}", rows))
+            tiles.append(("95% intervals cover", f"{found.found[LEVELS.index(0.95)]:.1%}", rows))
+        else:
+            tiles.append(
+                ("AUC", spelt(area_under_curve(found.predicted, found.observed), ".3f"), rows)
+            )
+    tiles.append(("Nodes in a tree", f"{summary['tree_nodes']:.1f}", "on average"))
+    seconds = summary["seconds"]
+    tiles.append(
+        ("Time", duration(sum(seconds.values())), f"{duration(seconds['sample'])} sampling")
+    )
+    cells = (tag("div", tag("span", a), tag("b", b), tag("small", c)) for a, b, c in tiles)
+    return tag("section", *cells, id="figures")
+
+
+def _mixing_caption(mixing: dict[str, float | None]) -> str:
+    rhat, size = spelt(mixing["rhat"], ".2f"), spelt(mixing["ess"], ",.0f")
+    return f"R-hat {rhat}, effective sample size {size}."
+
+
+def _chains(store: "Store", summary: Summary) -> Markup:
+    diagnostics, binary = summary["diagnostics"], store.description.binary
+    cards = []
+    if not binary:
+        picture = figures.traces(store.sigma2, "the noise variance")
+        cards.append(_card("Noise variance", picture, _mixing_caption(diagnostics["sigma2"])))
+    rows = 3 - len(cards) - (summary["shards"] > 1)
+    for row, draws in enumerate(store.probe_draws.transpose(2, 0, 1)[:rows]):
+        name = f"{'Probability' if binary else 'f'} at sampled row {row + 1}"
+        picture = figures.traces(on_outcome_scale(draws.copy(), binary), name)
+        cards.append(_card(name, picture, f"Median row: {_mixing_caption(diagnostics['f'])}"))
+    note = "Each colour is a chain. A level trace has settled."
+    if summary["shards"] == 1:
+        return _section("chains", "Chains", cards, f"{note} The only shard has all the weight.")
+
+    disagreeing = diagnostics["shards"]["disagreeing"]
+    caption = WEIGHT_CAPTIONS[METHODS[summary["method"]].combination]
+    caption = "A shard's weight is its share of the rows." if binary else caption
+    caption += " Red shards disagree." if disagreeing else ""
+    picture = figures.shard_weights(store.weights.mean(axis=(1, 2)), disagreeing)
+    return _section(
+        "chains", "Chains and shards", [*cards, _card("Shard weights", picture, caption)], note
+    )
+
+
+def _calibration_cards(found: Calibration, positive: str | None) -> list[Markup]:
+    if positive is None:
+        scatter = figures.predicted_against_observed(found)
+        curve = figures.calibration_curve(found, "level of the prediction interval", "rows inside")
+        captions = "Each dot is a row.", "Below the diagonal, intervals are too narrow."
+    else:
+        scatter = figures.probabilities_by_class(found)
+        curve = figures.calibration_curve(found, "predicted probability", "observed share")
+        captions = f"Blue rows are {positive!r}; grey are not.", "Rows in groups of equal size."
+    return [
+        _card("Predicted against observed", scatter, captions[0]),
+        _card("Calibration", curve, captions[1]),
+    ]
+
+
+def _ranking_card(title: str, values: dict[str, float], caption: str, layout: str = "") -> Markup:
+    top = dict(islice(sorted(values.items(), key=lambda item: -item[1]), RANKED_FEATURES))
+    if len(top) < len(values):
+        caption += f" The top {len(top)} of {len(values):,}."
+    return _card(title, figures.ranking(top, layout or common_layout(top.values())), caption)
+
+
+def _predictions(found: Calibration | None, explanation: Summary) -> Markup:
+    permutation = explanation["permutation"]
+    caption = f"The {MEASURES[permutation['measure']]} when a feature is shuffled."
+    importance = _ranking_card("Importance", permutation["importance"], caption)
+    if found is None:
+        note = "The table has no target, so the predictions are not compared with one."
+        return _section("predictions", "Predictions", [importance], note)
+    note = (
+        f"On {len(found.observed):,} of the table's {counted(explanation['rows'], 'row')}. "
+        "If they were part of the fit, the model looks better than it is."
+    )
+    cards = [*_calibration_cards(found, explanation["positive"]), importance]
+    return _section("predictions", "Predictions", cards, note)
+
+
+def _dependence(store: "Store", explanation: Summary) -> Markup:
+    part = explanation["partial_dependence"]
+    curves = part["features"]
+    ends = [curve[end] for curve in curves.values() for end in ("lower", "mean", "upper")] or [[0]]
+    outcome = (Axis.of_shares if store.description.binary else Axis.around)("", *ends)
+    features = {feature.name: feature for feature in store.description.schema.features}
+    cards = []
+    for name, curve in curves.items():
+        cut = features[name].categorical and features[name].bins > figures.MOST_LEVELS
+        caption = f"The {figures.MOST_LEVELS} most common of {features[name].bins} levels." * cut
+        cards.append(_card(name, figures.dependence(features[name], curve, outcome), caption))
+    note = (
+        "The mean prediction when every row is given the same value, with its 95% credible band; "
+        f"from {effort_text(part)}."
+    )
+    return _section("dependence", "Partial dependence", cards, note)
+
+
+def _checks(store: "Store", summary: Summary) -> Markup:
+    table = checks_table(summary["diagnostics"], store.description.options)
+    limits = "Drift and odd shards must also be beyond what chance would give."
+    caption = "Features that do not matter still get some splits."
+    cards = [
+        _card("Checks behind the verdict", table, limits),
+        _ranking_card("Share of splits", summary["importance"], caption, ".1%"),
+    ]
+    return _section("checks", "Details", cards)
