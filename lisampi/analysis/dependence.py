@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 DRAWS, ROWS = (40, 400), (32, 512)  # fewest and most
 GRID_POINTS = 20
+TAIL = 0.01  # of the rows at each end lie beyond the grid
 MOST_LEVELS = 60
 BAND = (0.025, 0.975)
 
@@ -62,20 +63,20 @@ def _evenly_spaced(count: int, among: int) -> NDArray[np.intp]:
     return (2 * np.arange(count) + 1) * among // (2 * count)
 
 
-def numeric_grid(feature: Feature) -> list[int]:
-    """Bins are mostly quantiles, so evenly spaced ones follow the training data."""
-    return (1 + _evenly_spaced(min(GRID_POINTS, feature.bins), feature.bins)).tolist()
-
-
 def _grid(feature: Feature, bins: NDArray[np.uint8]) -> list[int]:
     if not (feature.levels or feature.values):
         return [MISSING_BIN]
+    present = bins[bins != MISSING_BIN]
     if feature.categorical:
-        counts = np.bincount(bins, minlength=feature.bins + 1)[1:]
-        grid = (1 + np.argsort(-counts, kind="stable")[:MOST_LEVELS]).tolist()
+        counts = np.bincount(present, minlength=feature.bins + 1)[1:]
+        grid = 1 + np.argsort(-counts, kind="stable")[:MOST_LEVELS]
     else:
-        grid = numeric_grid(feature)
-    return grid + [MISSING_BIN] * feature.has_missing
+        first, last = 1, feature.bins
+        if feature.bins > GRID_POINTS and len(present) >= 1 / TAIL:
+            first, last = np.quantile(present, [TAIL, 1 - TAIL])
+        # Bins are mostly quantiles, so evenly spaced ones follow the training data.
+        grid = np.unique(np.rint(np.linspace(first, last, GRID_POINTS)).astype(int))
+    return grid.tolist() + [MISSING_BIN] * feature.has_missing
 
 
 def _curve(feature: Feature, grid: list[int], draws: Floats) -> dict[str, Any]:

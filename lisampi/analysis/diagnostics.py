@@ -137,9 +137,8 @@ def _verdict(description: Description, problems: list[Problem], f_rhat: float | 
     if faults:
         return f"Do not rely on this fit yet: {'; '.join(faults)}."
 
-    settled = "the chains have settled" if options.chains > 1 else "the chain has settled"
-    agreeing = " and the shards agree" if options.shard_count > 1 else ""
-    sentences = [f"No sign of trouble in the sampling: {settled}{agreeing}."]
+    agreeing = ", and the shards agree" if options.shard_count > 1 else ""
+    sentences = [f"No sign of trouble in the sampling: little drift after burn-in{agreeing}."]
     if options.chains == 1:
         sentences.append("One chain gives credible intervals that are too narrow; use --chains 4.")
     elif f_rhat is not None and f_rhat > AGREEING_RHAT:

@@ -12,7 +12,7 @@ from lisampi.report.markup import Markup, tag
 
 WIDTH, HEIGHT = 340, 210
 TOP, RIGHT, BOTTOM = 8, 14, 38
-LETTER_WIDTH = 6.4  # of tick labels, roughly
+LETTER_WIDTH, CAPITAL_WIDTH = 6.4, 8.0  # in tick labels, roughly
 LONGEST_LABEL = 18
 LARGEST = 1e300  # values are clipped to this, so that their differences are finite
 
@@ -65,10 +65,14 @@ def _shortened(label: str) -> str:
     return label if len(label) <= LONGEST_LABEL else label[: LONGEST_LABEL - 1] + "…"
 
 
+def _width(label: str) -> float:
+    return sum(CAPITAL_WIDTH if letter.isupper() else LETTER_WIDTH for letter in label)
+
+
 class Chart:
     def __init__(self, x: Axis, y: Axis) -> None:
         self.x, self.y = x, y
-        label_width = LETTER_WIDTH * max((len(_shortened(text)) for _, text in y.ticks), default=0)
+        label_width = max((_width(_shortened(text)) for _, text in y.ticks), default=0)
         self._left = max(label_width + (26 if y.title else 10), 30.0)
         self._right, self._bottom = WIDTH - RIGHT, HEIGHT - (BOTTOM if x.title else BOTTOM - 16)
         self._marks: list[Markup] = []
@@ -121,7 +125,7 @@ class Chart:
         parts = [tag("path", d=f"M{self._left:.1f} {self._bottom}H{self._right}", css="axis")]
         free_from = 0.0
         for place, label in self.x.ticks:
-            x, reach = self._across(place)[0], LETTER_WIDTH * len(label) / 2
+            x, reach = self._across(place)[0], _width(label) / 2
             centre = min(max(x, reach), WIDTH - reach)
             if centre - reach >= free_from:  # long labels would overlap
                 parts.append(tag("path", d=f"M{x:.1f} {self._bottom}v4", css="axis"))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from lisampi.analysis.calibration import Calibration
-from lisampi.analysis.dependence import numeric_grid
 from lisampi.analysis.explanation import value_label
 from lisampi.combination import Floats
 from lisampi.report.chart import Axis, Chart
@@ -120,7 +119,8 @@ def _levels_chart(values: list[Any], heights: Floats, outcome: Axis) -> Chart:
 
 
 def _curve_chart(feature: Feature, values: list[Any], heights: Floats, outcome: Axis) -> Chart:
-    places = [feature.bin_position(bin) for bin in numeric_grid(feature)]
+    place_of = {feature.bin_value(b): feature.bin_position(b) for b in range(1, feature.bins + 1)}
+    places = [place_of[value] for value in values if value is not None]
     x = Axis.around("", places, pad=0.03)
     if feature.date:
         x = x._replace(ticks=list(zip(places, map(value_label, values), strict=False)))

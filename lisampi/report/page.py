@@ -98,15 +98,13 @@ def _verdict(summary: Summary, table_warnings: list[str]) -> Markup:
 def _headline_figures(summary: Summary, found: Calibration | None) -> Markup:
     tiles = []
     if summary["heldout_rmse"] is not None:
-        tiles.append(
-            ("Held-out RMSE", f"{summary['heldout_rmse']:.4g}", "without a row's own shard")
-        )
+        tiles.append(("Held-out RMSE", f"{summary['heldout_rmse']:.4g}", "from the other shards"))
     if summary["positive"] is None:
         sigma2 = summary["sigma2"]
-        span = f"95%: {sigma2['lower']:.4g} to {sigma2['upper']:.4g}"
+        span = f"{sigma2['lower']:.4g} to {sigma2['upper']:.4g}"
         tiles.append(("Noise variance", f"{sigma2['mean']:.4g}", span))
     if found is not None:
-        rows = f"on {counted(len(found.observed), 'row')} of the table"
+        rows = "on the table's rows"
         if summary["positive"] is None:
             error = np.hypot.reduce(found.predicted - found.observed, initial=0)
             tiles.append(("RMSE", f"{error / len(found.observed) ** 0.5:.4g}", rows))
@@ -140,7 +138,7 @@ def _chains(store: "Store", summary: Summary) -> Markup:
         name = f"{'Probability' if binary else 'f'} at sampled row {row + 1}"
         picture = figures.traces(on_outcome_scale(draws.copy(), binary), name)
         cards.append(_card(name, picture, f"Median row: {_mixing_caption(diagnostics['f'])}"))
-    note = "Each colour is a chain. A level trace has settled."
+    note = "Each colour is a chain. Mind the scale: a drift of a few percent is usual."
     if summary["shards"] == 1:
         return _section("chains", "Chains", cards, f"{note} The only shard has all the weight.")
 
