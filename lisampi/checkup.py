@@ -75,8 +75,7 @@ def _launcher(library: Library) -> Finding:
         return Finding("Launcher", WARNING, f"none, and no mpiexec on the PATH; {remedy}")
     theirs = _is_open_mpi(mpiexec)
     if theirs is not None and theirs != (library.vendor == "Open MPI"):
-        remedy = "put that library's mpiexec first on the PATH, or set MPI4PY_MPIABI="
-        remedy += "openmpi" if theirs else "mpich"
+        remedy = launcher.WRONG_MPIEXEC_REMEDY
         return Finding("Launcher", WARNING, f"none, and {mpiexec} is not {library}'s; {remedy}")
     return Finding("Launcher", OK, "none; to test one, run `mpiexec -n 2 lisampi doctor`")
 

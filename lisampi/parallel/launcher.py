@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 # SLURM_NTASKS is no evidence of a launcher: the batch shell has it too.
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
+WRONG_MPIEXEC_REMEDY = (
+    "use the mpiexec of the MPI library that mpi4py loads, or set MPI4PY_LIBMPI to this "
+    "launcher's libmpi.so (on a cluster, `pip uninstall mpich` may be enough)"
+)
 
 
 def _first_set(names: tuple[str, ...]) -> tuple[str, int] | None:
@@ -95,10 +99,7 @@ def check_launcher_matches(world_size: int) -> None:
 
 def _mismatch(evidence: str) -> LisampiError:
     if launcher_name() != "srun":
-        remedy = (
-            "use the mpiexec of the MPI library that mpi4py loads, or choose the library "
-            "with MPI4PY_MPIABI=mpich or MPI4PY_MPIABI=openmpi"
-        )
+        remedy = WRONG_MPIEXEC_REMEDY
     elif "SLURM_PTY_PORT" in os.environ:
         remedy = "in a shell from `srun --pty`, use mpiexec, or `unset SLURM_STEP_NUM_TASKS`"
     else:
