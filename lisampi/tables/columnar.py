@@ -2,10 +2,10 @@
 
 import math
 import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
@@ -17,12 +17,10 @@ from lisampi.tables import limits
 from lisampi.tables.arrays import numpy_to_arrow
 from lisampi.tables.names import natural_order
 from lisampi.tables.phrases import first_line, quoted
+from lisampi.tables.streams import DAMAGE
 from lisampi.tables.table import Batch, Part, check_width
 
-_DAMAGE = (
-    *(OSError, EOFError, KeyError, ValueError, TypeError, RuntimeError, SyntaxError),
-    *(pa.ArrowException, zipfile.BadZipFile, zlib.error),
-)
+_DAMAGE = (*DAMAGE, KeyError, ValueError, TypeError, RuntimeError, SyntaxError, TokenError)
 
 
 @contextmanager

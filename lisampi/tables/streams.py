@@ -21,7 +21,10 @@ from lisampi.tables.phrases import first_line, listed, quoted
 
 Lines = tuple[int, bytes]  # the number of the first line, and lines that each end in \n
 
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+DAMAGE = (  # what the libraries raise for bytes that make no sense
+    *(OSError, EOFError, NotImplementedError, UnicodeDecodeError),
+    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException),
+)
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -59,7 +62,7 @@ def decompressed(path: Path, label: str) -> Iterator[IO[bytes]]:
                 packing = "zip"
                 stream = _only_member(stack.enter_context(zipfile.ZipFile(stream)), label)
             yield stack.enter_context(stream)
-        except _DAMAGE as error:
+        except DAMAGE as error:
             if packing is None:
                 raise LisampiError(f"cannot read {label}: {first_line(error)}") from error
             raise LisampiError(

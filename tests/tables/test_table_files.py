@@ -187,6 +187,7 @@ BROKEN = {
     "cut-off or damaged gzip": FORMS["gzip"][:-30],
     "cut-off or damaged zstd": FORMS["zstd"][:-30],
     "cut-off or damaged zip": FORMS["zip"][:-30],
+    "zip file version": FORMS["zip"].replace(b"PK\1\2\x14\3\x14", b"PK\1\2\x14\3\x7f"),
     "cut-off or damaged xz": FORMS["xz"][:-30],
     "not utf-16-le text": FORMS["utf-16"][:-1],
     "archive of a.csv, b.csv": zipped({"a.csv": CLEAN, "b.csv": CLEAN}),
