@@ -78,6 +78,17 @@ def test_other_data_is_refused(store, train_csv, small_store, change, message):
         fit_here(other, *SMALL, "-o", finished, "--resume")
 
 
+def test_the_checkpoint_and_the_table_may_move(store, train_csv, small_store):
+    moved = store.parent / "elsewhere" / "renamed.h5"
+    moved.parent.mkdir()
+    checkpoint_of(store).rename(checkpoint_of(moved))
+    table = shutil.copy(train_csv, moved.parent)
+    with pytest.raises(Stopped, match="at 33%"):
+        fit_here(table, *SMALL, *ONE_TASK, "-o", moved, "--resume")
+    fit_here(table, *SMALL, "-o", moved, "--resume")
+    assert stored_arrays(moved) == stored_arrays(small_store)
+
+
 def test_a_checkpoint_is_dropped_only_on_request(store, train_csv):
     before = saved(store)
     with pytest.raises(LisampiError, match="unfinished fit; add --resume"):
