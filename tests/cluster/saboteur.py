@@ -25,7 +25,6 @@ def arm(moment, victims, after_rounds, chance):
     rounds_begun = store_writes = 0
 
     def kill():
-        os.write(2, f"killing at {moment}\n".encode())
         with suppress(OSError):  # MPICH leaves these behind when it is killed
             for segment in re.findall(r"/dev/shm/mpich\S+", Path("/proc/self/maps").read_text()):
                 Path(segment).unlink(missing_ok=True)
