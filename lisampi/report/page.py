@@ -14,7 +14,7 @@ from lisampi.analysis.explanation import common_layout, effort_text, explain
 from lisampi.analysis.permutation import MEASURES
 from lisampi.analysis.sample import Sample
 from lisampi.analysis.summary import sizes_text, subject_of, summarise
-from lisampi.console import counted, duration
+from lisampi.console import counted
 from lisampi.methods import METHODS
 from lisampi.prediction.intervals import on_outcome_scale
 from lisampi.prediction.scoring import area_under_curve
@@ -114,10 +114,6 @@ def _headline_figures(summary: Summary, found: Calibration | None) -> Markup:
                 ("AUC", spelt(area_under_curve(found.predicted, found.observed), ".3f"), rows)
             )
     tiles.append(("Nodes in a tree", f"{summary['tree_nodes']:.1f}", "on average"))
-    seconds = summary["seconds"]
-    tiles.append(
-        ("Time", duration(sum(seconds.values())), f"{duration(seconds['sample'])} sampling")
-    )
     cells = (tag("div", tag("span", a), tag("b", b), tag("small", c)) for a, b, c in tiles)
     return tag("section", *cells, id="figures")
 
