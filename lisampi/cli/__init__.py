@@ -1,5 +1,6 @@
 """The `lisampi` command. It loads the numerical libraries only once a command needs them."""
 
+import errno
 import os
 import sys
 import time
@@ -46,6 +47,11 @@ for command in COMMANDS:
     lisampi.add_command(command)
 
 
+@lisampi.result_callback()
+def _flush(_result: object) -> None:
+    sys.stdout.flush()  # while a failure can still be reported
+
+
 def main() -> None:
     # No step uses threaded linear algebra, and a pool on each of many ranks slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -85,6 +91,14 @@ def _run(session: Session) -> None:
             if not session.speaks:
                 time.sleep(SILENT_RANK_WAIT_SECONDS)
             raise LisampiError("interrupted") from error
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            # Named files report their own failures. Python would try this one again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise LisampiError(
+                f"cannot write the output: {error.strerror}; free some space or send it elsewhere"
+            ) from error
 
 
 def on_every_rank(error: LisampiError) -> LisampiError:

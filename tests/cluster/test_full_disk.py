@@ -68,6 +68,17 @@ def test_all_ranks_end_with_one_error(tmp_path, train_csv, small_store, full_at)
     assert stored_arrays(store) == stored_arrays(small_store)
 
 
+def test_no_room_for_standard_output(tmp_path, small_store):
+    prelude = (
+        "import os, resource\n"
+        f"os.dup2(os.open({str(tmp_path / 'out')!r}, os.O_CREAT | os.O_WRONLY), 1)\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
+    )
+    log = cli("summary", small_store, prelude=prelude, status=1).stderr
+    assert log.startswith("Error: cannot write the output: ")
+    assert log.count("\n") == 1
+
+
 @pytest.fixture
 def small_disk(tmp_path):
     mount = ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", tmp_path]
