@@ -56,6 +56,7 @@ cdef extern from "random.h" nogil:
     double random_uniform(Stream*)
     int random_below(Stream*, int count)
     double random_normal(Stream*)
+    bint log_is_below(double x, double limit)
     double random_gamma(Stream*, double shape)
 
 

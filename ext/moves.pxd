@@ -12,7 +12,7 @@
 from libc.math cimport exp, log
 from libc.stdint cimport int64_t, uint8_t
 
-from common cimport Stream, random_below, random_uniform
+from common cimport Stream, log_is_below, random_below, random_uniform
 from rules cimport Features, can_split, draw_split, log_split_prior, same_split
 from tree cimport (
     MAX_LEAVES,
@@ -156,7 +156,7 @@ cdef inline void propose(
 ) noexcept nogil:
     cdef uint8_t twigs[MAX_LEAVES]
     cdef int twig, twig_count = list_twigs(tree, twigs)
-    cdef const double* chance = prior.chance
+    cdef const double* chance = &prior.chance[0]
     cdef double pick = random_uniform(stream) * (tree.leaves > 1)
     move.kind = <Kind>(
         <int>(pick >= chance[0])
@@ -214,7 +214,7 @@ cdef inline bint accepts(
 ) noexcept nogil:
     """u < odds x likelihood ratio, squared and rearranged so that it takes one logarithm."""
     cdef double needed = random_uniform(stream) / odds
-    return (
-        log(needed * needed * proposed.spread / current.spread) * variances.noise
-        < proposed.fit - current.fit
+    return log_is_below(
+        needed * needed * proposed.spread / current.spread,
+        (proposed.fit - current.fit) / variances.noise,
     )

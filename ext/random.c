@@ -1,7 +1,5 @@
 #include "random.h"
 
-#include <math.h>
-
 /* Layer i is a rectangle of half-width edge[i] between heights height[i] and height[i + 1].
  * All have the same area; layer 0 includes the tails. */
 double ziggurat_edge[ZIGGURAT_LAYERS + 1];

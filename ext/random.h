@@ -3,7 +3,9 @@
 #ifndef LISAMPI_RANDOM_H
 #define LISAMPI_RANDOM_H
 
+#include <math.h>
 #include <stdint.h>
+#include <string.h>
 
 typedef uint64_t Stream;
 
@@ -37,11 +39,21 @@ static inline double random_normal(Stream *stream) {
     const uint64_t bits = random_bits(stream);
     const int layer = bits % ZIGGURAT_LAYERS;
     const double x = (double)((int64_t)bits >> 11) * 0x1p-52 * ziggurat_edge[layer];
-    if (__builtin_expect(__builtin_fabs(x) < ziggurat_edge[layer + 1], 1)) return x;
+    if (__builtin_expect(fabs(x) < ziggurat_edge[layer + 1], 1)) return x;
     Stream spilled = *stream; /* keeps the caller's stream in a register on the common path */
     const double rare = normal_beyond_core(&spilled, layer, x);
     *stream = spilled;
     return rare;
+}
+
+/* Whether log(x) < limit, as acceptance tests ask. The bits of a double are its logarithm to
+ * within 0.06, which nearly always settles it. */
+static inline int log_is_below(double x, double limit) {
+    int64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    const double rough = ((double)bits * 0x1p-52 - 1023) * 0.6931471805599453 + 0.03;
+    if (__builtin_expect(fabs(rough - limit) > 0.04 && fabs(rough) < 700, 1)) return rough < limit;
+    return log(x) < limit;
 }
 
 double random_normal_above(Stream *stream, double bound);

@@ -50,11 +50,17 @@ ALWAYS_INLINE __m512i widen(const uint8_t *bytes) {
     return _mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)bytes));
 }
 
+/* _mm512_mask_add_epi32 in place; around the intrinsic, GCC copies the sum back and forth. */
+ALWAYS_INLINE __m512i add_masked(__m512i sum, __mmask16 mask, __m512i values) {
+    __asm__("vpaddd %2, %0, %0%{%1%}" : "+v"(sum) : "Yk"(mask), "v"(values));
+    return sum;
+}
+
 ALWAYS_INLINE __m512i add_marked(__m512i sum, __mmask64 marks, const __m512i residual[4]) {
-    sum = _mm512_mask_add_epi32(sum, (__mmask16)marks, sum, residual[0]);
-    sum = _mm512_mask_add_epi32(sum, (__mmask16)_kshiftri_mask64(marks, 16), sum, residual[1]);
-    sum = _mm512_mask_add_epi32(sum, (__mmask16)_kshiftri_mask64(marks, 32), sum, residual[2]);
-    return _mm512_mask_add_epi32(sum, (__mmask16)_kshiftri_mask64(marks, 48), sum, residual[3]);
+    sum = add_masked(sum, (__mmask16)marks, residual[0]);
+    sum = add_masked(sum, (__mmask16)_kshiftri_mask64(marks, 16), residual[1]);
+    sum = add_masked(sum, (__mmask16)_kshiftri_mask64(marks, 32), residual[2]);
+    return add_masked(sum, (__mmask16)_kshiftri_mask64(marks, 48), residual[3]);
 }
 
 ALWAYS_INLINE int64_t sum_lanes(__m512i lanes) {

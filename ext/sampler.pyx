@@ -12,7 +12,7 @@ from common cimport LEAF_TABLE, NO_LEAF, ROW_PADDING, Kernels, prepare_ziggurat
 from packed cimport Cursor, PackedSplit
 from recording cimport pack_tree, unpack_tree
 from rules cimport Feature
-from shard cimport Shard, apply_pending, route, set_values, share_sums
+from shard cimport Shard, route, set_value, settle, share_sums, shift_later
 from sweep cimport Chain, sweep
 from tree cimport MAX_LEAVES, Node, Tree
 
@@ -183,7 +183,8 @@ cdef class Sampler:
         """Find each row's leaf in an unpacked tree, and take the tree from the residuals."""
         cdef Tree* tree = &self.chain.trees[index]
         cdef uint8_t* leaf_of_row = self.chain.leaf_of_row + index * self.shard.padded_rows
-        cdef int32_t values[MAX_LEAVES]
+        cdef int32_t value
+        cdef int64_t largest = 0
         cdef int leaf
         cdef size_t row
         route(&self.shard, tree, Node(0, tree.leaves - 1, 0), leaf_of_row)
@@ -197,9 +198,10 @@ cdef class Sampler:
         share_sums(&self.shard, tree.leaves)
         for leaf in range(tree.leaves):
             tree.leaf[leaf].rows = self.shard.sums[leaf]
-            values[leaf], tree.leaf[leaf].value = tree.leaf[leaf].value, 0
-        set_values(&self.shard, tree, leaf_of_row, values)
-        apply_pending(&self.shard)
+            value, tree.leaf[leaf].value = tree.leaf[leaf].value, 0
+            largest = max(largest, set_value(&self.shard, tree, leaf, value))
+        shift_later(&self.shard, tree, leaf_of_row, largest)
+        settle(&self.shard)
 
     def run(self, int64_t sweeps, int64_t first_kept=0, int64_t thin=1):
         if not self.chain.trees[0].leaves:

@@ -15,7 +15,6 @@ from common cimport (
     LEFT_COUNT_IN_FIRST,
     LEFT_SUM,
     MEASURES,
-    NO_LEAF,
     SQUARES_HIGH,
     SQUARES_LOW,
     TOTAL,
@@ -57,22 +56,15 @@ cdef inline void share_sums(Shard* shard, int count) noexcept nogil:
 
 
 cdef inline void apply_pending(Shard* shard) noexcept nogil:
-    if shard.pending_leaves:
-        shard.kernels.add_values(
-            shard.residual, shard.pending_leaf, shard.padded_rows, shard.shift, shard.pending_leaves
-        )
-        memset(shard.shift, 0, sizeof(shard.shift))
-        shard.pending_leaves = 0
+    shard.kernels.add_values(
+        shard.residual, shard.pending_leaf, shard.padded_rows, shard.shift, shard.pending_leaves
+    )
 
 
-cdef inline void expect_shift(Shard* shard, int64_t largest) noexcept nogil:
-    """Keep `bound` true ahead of a shift, measuring the rows only if it nears the 32-bit limit."""
-    cdef int64_t measures[MEASURES]
-    if shard.bound + largest > INT32_MAX >> 3:
-        shard.kernels.measure(shard.residual, shard.rows, measures)
-        shard.bound = measures[<int>LARGEST]
-        shard.overflowed |= shard.bound + largest > INT32_MAX
-    shard.bound += largest
+cdef inline void settle(Shard* shard) noexcept nogil:
+    """Apply the pending shift, and leave none for the next pass."""
+    apply_pending(shard)
+    memset(shard.shift, 0, sizeof(shard.shift))
 
 
 cdef inline double sum_of_squares(Shard* shard) noexcept nogil:
@@ -153,19 +145,25 @@ cdef inline Portion* tally_rerouted(
     return portions
 
 
-cdef inline void set_values(
-    Shard* shard, Tree* tree, const uint8_t* leaf_of_row, const int32_t* values
+cdef inline int64_t set_value(Shard* shard, Tree* tree, int leaf, int32_t value) noexcept nogil:
+    """Returns the size of the change. Set every leaf, then call `shift_later` with the largest."""
+    cdef int64_t shift = <int64_t>tree.leaf[leaf].value - value
+    tree.leaf[leaf].value = value
+    shard.shift[leaf] = <int32_t>shift
+    shard.total += shift * tree.leaf[leaf].rows
+    return llabs(shift)
+
+
+cdef inline void shift_later(
+    Shard* shard, const Tree* tree, const uint8_t* leaf_of_row, int64_t largest
 ) noexcept nogil:
-    """Give the leaves new values, and leave the residuals' change pending."""
-    cdef int leaf
-    cdef int64_t shift, largest = 0
-    for leaf in range(tree.leaves):
-        shift = <int64_t>tree.leaf[leaf].value - values[leaf]
-        tree.leaf[leaf].value = values[leaf]
-        shard.shift[leaf] = <int32_t>shift
-        shard.total += shift * tree.leaf[leaf].rows
-        largest = max(largest, llabs(shift))
-    expect_shift(shard, largest)
+    """Keep `bound` true, measuring the rows only if it nears the 32-bit limit."""
+    cdef int64_t measures[MEASURES]
+    if shard.bound + largest > INT32_MAX >> 3:
+        shard.kernels.measure(shard.residual, shard.rows, measures)
+        shard.bound = measures[<int>LARGEST]
+        shard.overflowed |= shard.bound + largest > INT32_MAX
+    shard.bound += largest
     shard.pending_leaf = leaf_of_row
     shard.pending_leaves = tree.leaves
 
@@ -174,9 +172,10 @@ cdef inline void level_values(
     Shard* shard, Tree* tree, const uint8_t* leaf_of_row, Node node
 ) noexcept nogil:
     """Give all leaves below `node` one value, so that rows can move among them freely."""
-    cdef int32_t values[NO_LEAF]
-    cdef int leaf
+    cdef int leaf, source
+    cdef int64_t largest = 0
     for leaf in range(tree.leaves):
-        values[leaf] = tree.leaf[node.first if node.first <= leaf <= node.last else leaf].value
-    set_values(shard, tree, leaf_of_row, values)
+        source = node.first if node.first <= leaf <= node.last else leaf
+        largest = max(largest, set_value(shard, tree, leaf, tree.leaf[source].value))
+    shift_later(shard, tree, leaf_of_row, largest)
     apply_pending(shard)

@@ -31,11 +31,12 @@ from moves cimport (
 from shard cimport (
     Portion,
     Shard,
-    apply_pending,
     division_of,
     level_values,
     route,
-    set_values,
+    set_value,
+    settle,
+    shift_later,
     sum_of_squares,
     tally,
     tally_rerouted,
@@ -79,7 +80,7 @@ cdef inline void sweep(Chain* chain, Shard* shard) noexcept nogil:
         leaf_of_row = chain.leaf_of_row + index * shard.padded_rows
         draw_shape(chain, shard, &chain.trees[index], leaf_of_row, totals)
         draw_leaves(chain, shard, &chain.trees[index], leaf_of_row, totals)
-    apply_pending(shard)
+    settle(shard)
 
 
 cdef inline void draw_noise(Chain* chain, Shard* shard) noexcept nogil:
@@ -99,8 +100,8 @@ cdef inline void draw_leaves(
     Chain* chain, Shard* shard, Tree* tree, const uint8_t* leaf_of_row, const int64_t* totals
 ) noexcept nogil:
     """mu ~ N(S c, v c), where c = 1 / (n + v / tau^2)."""
-    cdef int32_t values[MAX_LEAVES]
     cdef int leaf
+    cdef int64_t largest = 0
     cdef double shrink, value, ratio = chain.variances.ratio
     for leaf in range(tree.leaves):
         shrink = ratio / (1 + tree.leaf[leaf].rows * ratio)
@@ -108,8 +109,9 @@ cdef inline void draw_leaves(
         value += sqrt(chain.variances.noise * shrink) * random_normal(&chain.stream)
         if not fabs(value) < <double>LEAF_LIMIT:
             shard.overflowed, value = True, 0
-        values[leaf] = <int32_t>(value + copysign(0.5, value))
-    set_values(shard, tree, leaf_of_row, values)
+        value += copysign(0.5, value)  # the cast then rounds to the nearest
+        largest = max(largest, set_value(shard, tree, leaf, <int32_t>value))
+    shift_later(shard, tree, leaf_of_row, largest)
 
 
 cdef inline void draw_shape(

@@ -39,7 +39,7 @@ def joint(bench: Bench) -> list[Row]:
 
 
 def held_out(bench: Bench) -> list[Row]:
-    """the stages of a default fit of 20,000 Friedman rows on one core; K = 1 has no held-out error"""
+    """seconds of a default fit of 20,000 Friedman rows; storing includes the closing checks"""
     table = bench.friedman_csv(20_000)
     fits = {k: bench.fit(table, "--target", "y", "--shards", k) for k in (1, 2, 8)}
     return show([{"K": k, "whole": run.seconds, **stages} for k, (run, stages) in fits.items()])
