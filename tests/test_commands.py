@@ -8,6 +8,7 @@ import termios
 import h5py
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 import pytest
 from helpers import TINY, cli, friedman, python
 
@@ -54,12 +55,12 @@ def test_simulate(function, features, noise, mean, tmp_path):
 
 
 def test_every_output_format_and_python_agree(small_store, train_csv, tmp_path):
-    table = pd.read_csv(train_csv, float_precision="round_trip")
+    table = pyarrow.csv.read_csv(train_csv)
     model = lisampi.load(small_store)
     expected = pd.DataFrame(model.intervals(table, level=0.8))
     for name in ("p.csv", "p.parquet", "p.h5"):
         cli("predict", small_store, train_csv, "--level", 0.8, "-o", tmp_path / name)
-    assert pd.read_csv(tmp_path / "p.csv", float_precision="round_trip").equals(expected)
+    assert pyarrow.csv.read_csv(tmp_path / "p.csv").to_pandas().equals(expected)
     assert pd.read_parquet(tmp_path / "p.parquet").equals(expected)
     draws = model.draws(table)
     with h5py.File(tmp_path / "p.h5") as file:
