@@ -53,8 +53,10 @@ def thread_count(asked: int | None, one_of_many: bool = False) -> int:
     """1 under a launcher, else the cores that this process may use."""
     if asked is not None:
         return whole_number("threads", asked)
-    if one_of_many or launched():
-        return 1
+    return 1 if one_of_many or launched() else usable_cores()
+
+
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

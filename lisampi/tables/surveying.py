@@ -16,6 +16,7 @@ from lisampi.tables.matching import assign_roles
 from lisampi.tables.names import is_identifier_name
 from lisampi.tables.options import Roles
 from lisampi.tables.phrases import counted, joined, listed, quoted
+from lisampi.tables.read_ahead import read_ahead
 from lisampi.tables.replay import Replay
 from lisampi.tables.table import Block, Table
 from lisampi.tables.target import LabelTarget, NumericTarget, TargetTally, check_kind, find_classes
@@ -133,7 +134,7 @@ class Survey:
     def _parse(self) -> Iterator[Parsed]:
         roles = self._roles
         self._rows_read = 0
-        for batch in self._table.batches([roles.target, *roles.features]):
+        for batch in read_ahead(self._table.batches([roles.target, *roles.features])):
             self._rows_read += batch.rows
             y = self._target.read(batch)
             missing = np.isnan(y)

@@ -181,7 +181,7 @@ def reading(bench: Bench) -> list[Row]:
 
     from lisampi.tables import Roles, open_files, survey
 
-    path = bench.friedman_csv(1_000_000)
+    path = bench.friedman_file(1_000_000)
     one_thread = pyarrow.csv.ReadOptions(use_threads=False)
     works = {
         "pyarrow": lambda: pyarrow.csv.read_csv(path, one_thread).num_rows,

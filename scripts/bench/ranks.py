@@ -21,7 +21,7 @@ def two_against_one(bench: Bench, table: Path, *options: object, turns: int) -> 
 
 def sharded(bench: Bench) -> list[Row]:
     """Friedman, 40,000 rows, K = 2, defaults"""
-    table = bench.friedman_csv(40_000)
+    table = bench.friedman_file(40_000)
     return two_against_one(bench, table, "--target", "y", "--shards", 2, turns=3)
 
 
@@ -35,11 +35,11 @@ def joint(bench: Bench) -> list[Row]:
     """one chain of full on 1,000,000 Friedman rows, 50 trees, 300 sweeps"""
     options = ["--target", "y", "--method", "full", "--chains", 1, "--trees", 50]
     sweeps = ["--burn", 280, "--draws", 10]
-    return two_against_one(bench, bench.friedman_csv(1_000_000), *options, *sweeps, turns=3)
+    return two_against_one(bench, bench.friedman_file(1_000_000), *options, *sweeps, turns=3)
 
 
 def held_out(bench: Bench) -> list[Row]:
     """seconds of a default fit of 20,000 Friedman rows; storing includes the closing checks"""
-    table = bench.friedman_csv(20_000)
+    table = bench.friedman_file(20_000)
     fits = {k: bench.fit(table, "--target", "y", "--shards", k) for k in (1, 2, 8)}
     return show([{"K": k, "whole": run.seconds, **stages} for k, (run, stages) in fits.items()])

@@ -70,8 +70,8 @@ class Bench:
         run = self.command("fit", table, *options, "-o", self.store, "--overwrite", **where)
         return run, json.loads(self.command("summary", self.store, "--json").output)["seconds"]
 
-    def friedman_csv(self, rows: int) -> Path:
-        path = self.folder / f"friedman-{rows}.csv"
+    def friedman_file(self, rows: int, suffix: str = "csv") -> Path:
+        path = self.folder / f"friedman-{rows}.{suffix}"
         if not path.exists():
             self.command("simulate", "friedman", "--rows", rows, "-o", path)
         return path

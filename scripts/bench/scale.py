@@ -1,5 +1,7 @@
 """How time and memory grow with rows and shards."""
 
+from itertools import product
+
 import numpy as np
 
 import lisampi
@@ -12,11 +14,13 @@ def rows(bench: Bench) -> list[Row]:
     """reading, scattering and peak memory on 2 ranks: K = 2, 50 trees, one chain, 4 sweeps"""
     options = ["--target", "y", "--trees", 50, "--chains", 1, "--burn", 2, "--draws", 1]
     measured = []
-    for count in (1_000_000, 3_000_000, 10_000_000):
-        run, seconds = bench.fit(bench.friedman_csv(count), *options, "--shards", 2, ranks=2)
+    for suffix, count in product(("csv", "parquet"), (1_000_000, 3_000_000, 10_000_000)):
+        table = bench.friedman_file(count, suffix)
+        run, seconds = bench.fit(table, *options, "--shards", 2, ranks=2)
         formula = count / 2 * (FRIEDMAN_FEATURES + 50 + 8) / 1e6
         measured.append(
             {
+                "format": suffix,
                 "rows": count,
                 "read and scatter, seconds": seconds["read"],
                 "per million rows": seconds["read"] * 1e6 / count,
@@ -52,11 +56,11 @@ def caches(_: Bench) -> list[Row]:
 
 def predict_memory(bench: Bench) -> list[Row]:
     """predicting 1,000,000 rows from 1,000 draws of 50 trees, with intervals"""
-    bench.fit(bench.friedman_csv(20_000), "--target", "y", "--trees", 50)
+    bench.fit(bench.friedman_file(20_000), "--target", "y", "--trees", 50)
     words = [
         "predict",
         bench.store,
-        bench.friedman_csv(1_000_000),
+        bench.friedman_file(1_000_000),
         "-o",
         bench.folder / "p.parquet",
     ]
@@ -70,8 +74,8 @@ def predict_memory(bench: Bench) -> list[Row]:
 def many_shards(bench: Bench) -> list[Row]:
     """K = 1,000 on 100,000 rows and 2 ranks; defaults, but for a burn-in of 100 sweeps"""
     options = ["--target", "y", "--shards", 1000, "--burn", 100]
-    fit, seconds = bench.fit(bench.friedman_csv(100_000), *options, ranks=2)
-    table, output = bench.friedman_csv(1000), bench.folder / "p.parquet"
+    fit, seconds = bench.fit(bench.friedman_file(100_000), *options, ranks=2)
+    table, output = bench.friedman_file(1000), bench.folder / "p.parquet"
     predict = bench.command("predict", bench.store, table, "-o", output, cores=2)
     store_mb = bench.store.stat().st_size / 1e6
     bench.store.unlink()
