@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lisampi.analysis.disagreement import Disagreement, shard_disagreement
+from lisampi.analysis.disagreement import (
+    NOISE_LIMIT,
+    Disagreement,
+    distance_limit,
+    shard_disagreement,
+)
 from lisampi.analysis.drift import Drift, tree_size_trace
 from lisampi.analysis.mixing import FEWEST_DRAWS, bulk_ess, rhat
 from lisampi.combination import Floats
@@ -122,9 +127,11 @@ def _shards_problem(options: FitOptions, found: Disagreement) -> Iterator[Proble
         more = len(found.shards) - LISTED_SHARDS
         named = ", ".join(map(str, found.shards[:LISTED_SHARDS]))
         fault = f"shards {named}{f' and {more:,} more' * (more > 0)} disagree with the others"
-    ratios = {"f is {:.1f} times as far off as is usual": found.distance}
-    ratios["the noise variance differs by a factor of {:.3g}"] = found.noise
-    signs = [text.format(ratio) for text, ratio in ratios.items() if ratio > 1.5]
+    signs = []
+    if (distance := found.distance[found.shards].max()) > distance_limit(options):
+        signs.append(f"f is {distance:.1f} times as far off as is usual")
+    if (noise := found.noise[found.shards].max()) > NOISE_LIMIT:
+        signs.append(f"the noise variance differs by a factor of {noise:.3g}")
     remedy = "look for wrong or extreme targets, or use --method full"
     yield Problem("shards", fault, ", and ".join(signs), remedy)
 

@@ -24,30 +24,31 @@ MANY_SHARDS = 8  # from here on, the spread among the shards says what chance ca
 
 
 class Disagreement(NamedTuple):
-    """Ratios that are near 1 when all is well; NaN where there is nothing to compare."""
+    """Ratios that are near 1 when all is well, by shard; NaN if there is nothing to compare."""
 
-    distance: float  # of the farthest shard's f
-    noise: float  # of the most unusual shard's σ², whether larger or smaller
+    distance: Floats  # of its f from the others'
+    noise: Floats  # of its σ² and the usual one, the larger over the smaller
     shards: list[int]
 
 
 def shard_disagreement(store: "Store", bins: NDArray[np.uint8]) -> Disagreement:
     """From the shards' σ², and their f at the rows `bins`."""
     options = store.description.options
+    undefined = np.full(options.shard_count, np.nan)
     if options.shard_count == 1:
-        return Disagreement(np.nan, np.nan, [])
+        return Disagreement(undefined, undefined, [])
     rows = min(COMPARED_ROWS, MOST_VALUES // options.shard_count)
     distance = _distance_ratios(*_fits_by_shard(store, bins[:, :rows]))
     apart = _stands_out(distance, distance_limit(options))
     if store.description.binary:
-        return Disagreement(float(distance.max()), np.nan, np.flatnonzero(apart).tolist())
+        return Disagreement(distance, undefined, np.flatnonzero(apart).tolist())
 
     sigma2 = np.maximum(store.shard_sigma2.mean(axis=(1, 2)), np.finfo(float).tiny)
     noise = sigma2 / (sigma2.min() if len(sigma2) == 2 else np.median(sigma2))
     noise = np.maximum(noise, 1 / noise)
     chance = np.sqrt(2 / store.shard_rows.min())  # the sd of a log variance, for normal noise
     apart |= _stands_out(noise, max(NOISE_LIMIT, np.exp(CHANCE_SDS * chance)))
-    return Disagreement(float(distance.max()), float(noise.max()), np.flatnonzero(apart).tolist())
+    return Disagreement(distance, noise, np.flatnonzero(apart).tolist())
 
 
 def distance_limit(options: FitOptions) -> float:

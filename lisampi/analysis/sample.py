@@ -53,7 +53,7 @@ def sample_table(description: Description, table: Table) -> Sample:
     target: Floats = np.empty(0)
     table_rows = 0
     for block in encoder:
-        rows = block.bins.shape[1]
+        rows: int = block.bins.shape[1]
         table_rows += rows
         new_keys = rng.random(rows)
         new_target = np.full(rows, np.nan) if block.target is None else block.target

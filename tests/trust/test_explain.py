@@ -159,9 +159,7 @@ def test_bad_requests_name_cause_and_remedy():
 
 @pytest.mark.mpi
 def test_the_command_prints_once_what_the_model_gives(small_store, train_csv):
-    printed = cli(
-        "explain", small_store, train_csv, "--features", "Colour,size", "--json", ranks=2
-    )
+    printed = cli("explain", small_store, train_csv, "--features", "Colour,size", "--json", ranks=2)
     table = pd.read_csv(train_csv, float_precision="round_trip")
     expected = lisampi.load(small_store).explain(table, features=["colour", "size"])
     assert json.loads(printed.stdout) == expected

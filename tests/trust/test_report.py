@@ -128,7 +128,9 @@ def test_calibration_tells_right_intervals_and_probabilities_from_wrong_ones():
     assert worst_gap(binary_model(), table.assign(chance=table["noise"])) > 0.3
 
 
-@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=[pytest.mark.mpi, pytest.mark.slow])])
+@pytest.mark.parametrize(
+    "ranks", [None, pytest.param(2, marks=[pytest.mark.mpi, pytest.mark.slow])]
+)
 def test_the_command_writes_one_file_without_matplotlib(small_store, train_csv, tmp_path, ranks):
     output, hidden = tmp_path / "report.html", "import sys; sys.modules['matplotlib'] = None"
     cli(
