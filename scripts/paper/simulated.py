@@ -80,7 +80,8 @@ class Replication:
         return {"rows": rows}
 
     def _scores(self, method: str) -> Figures:
-        store, output = self._store(method), self._path("predicted")
+        store = self._store(method)
+        output = store.with_suffix(".parquet")
         table = self._path("head" if method == LITERAL_CMC else "all")
         options = ("--noise", "posterior", "--keep", "f", "-o", output)
         self._runner.on_all_ranks("predict", store, table, *options)

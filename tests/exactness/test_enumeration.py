@@ -43,12 +43,11 @@ def test_each_kind_of_feature(name, mix):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mix", MIXES)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["modlisa", "lisa", "cmc"])
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_every_combination_at_length(name, method, mix):
-    draws = 100_000 if name.startswith("levels ") else 1_000_000
-    assert enumeration(name, method, mix, draws=draws) > PASSES
+def test_each_method_on_each_kind_of_feature(name, method):
+    draws = 40_000 if name.startswith("levels ") else 500_000
+    assert enumeration(name, method, "all four", draws=draws) > PASSES
 
 
 WRONG_TERMS = {

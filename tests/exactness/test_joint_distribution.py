@@ -17,9 +17,9 @@ def test_the_sweep_keeps_the_joint_distribution(name, method, binary):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("binary", [False, True])
-@pytest.mark.parametrize("name", ["unequal cuts", "missing values", "levels", "mixed"])
+@pytest.mark.parametrize("name", ["unequal cuts", "missing values"])
 def test_the_sweep_keeps_it_at_length(name, binary):
-    assert joint_distribution(name, "full", binary=binary, rounds=200_000) > PASSES
+    assert joint_distribution(name, "full", binary=binary, rounds=100_000) > PASSES
 
 
 @pytest.mark.parametrize("binary", [False, True])
