@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lisampi.store import Store
 
 MEASURED_TASKS = 4
+MEASURED_BINARY_TASKS = 16  # with no σ², the size of the trees is the only sign
 
 # docs/diagnostics.md has the runs that these limits come from.
 DRIFT_LIMIT = 0.05
@@ -43,11 +44,12 @@ class Drift(NamedTuple):
 
 
 def tree_size_trace(store: "Store") -> Floats:
-    """(chains, draws): the leaves of a forest, summed over the first shard or few."""
+    """(chains, draws): the leaves of a forest, summed over the first few shards."""
     options = store.description.options
-    chains = min(options.chains, MEASURED_TASKS)
+    tasks = MEASURED_BINARY_TASKS if store.description.binary else MEASURED_TASKS
+    chains = min(options.chains, tasks)
     chosen = np.zeros(store.weights.shape, bool)
-    chosen[: MEASURED_TASKS // chains, :chains] = True
+    chosen[: tasks // chains, :chains] = True
     leaves = np.zeros((chains, options.draws))
     for piece in store.pieces(chosen):
         by_draw = piece.forests.leaves.reshape(len(piece.draws), -1)
