@@ -153,6 +153,7 @@ def test_huge_options_with_arrays_to_match_are_not_allocated(path):
 
 
 @pytest.mark.parametrize(("length", "skip_checksum"), [(1, 0), (8, 1)])
+@pytest.mark.slow
 def test_a_short_chunk_never_reaches_hdf5(path, train_csv, length, skip_checksum):
     with h5py.File(path, "r+") as file:
         file[VALUES].id.write_direct_chunk((0,), bytes(length), filter_mask=skip_checksum)

@@ -134,6 +134,7 @@ def test_missingness_itself_can_predict(method):
     assert abs(jump(rng.permutation(x))) < 1
 
 
+@pytest.mark.slow
 def test_a_sorted_table_is_as_accurate_as_a_shuffled_one():
     (X, y, _), (X_new, _, f) = friedman(4000), friedman(2000, seed=1)
     order = np.argsort(y)

@@ -49,6 +49,7 @@ def test_too_many_draws_in_all(options):
         lisampi.fit(object(), object(), **options)
 
 
+@pytest.mark.slow
 def test_the_command_refuses_in_one_line(tmp_path):
     [line] = capped(*fit_command(tmp_path, 40, trees=10**12), status=2).stderr.splitlines()
     assert "--trees" in line and f"{MOST['trees']:,}" in line
@@ -66,11 +67,12 @@ def test_a_fit_that_cannot_fit_in_memory_is_refused(tmp_path):
     "names",
     [
         ["trees", "seed"],
-        pytest.param(["draws"], marks=pytest.mark.slow),
-        pytest.param(["chains", "threads"], marks=pytest.mark.slow),
+        ["draws"],
+        ["chains", "threads"],
     ],
     ids="+".join,
 )
+@pytest.mark.slow
 def test_at_a_limit_a_model_is_fitted_and_predicts(tmp_path, names):
     capped(*fit_command(tmp_path, 40, **{name: MOST[name] for name in names}))
     output = capped("predict", tmp_path / "model.h5", tmp_path / "table.csv", "-o", "-").stdout

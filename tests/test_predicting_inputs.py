@@ -94,6 +94,7 @@ def test_beyond_the_training_range_is_like_its_edge(model, new, far):
         assert np.array_equal(*(results(model, new[:9].assign(size=x)) for x in (edge, beyond)))
 
 
+@pytest.mark.slow
 def test_a_new_process_needs_only_the_store(new, tmp_path):
     models = {method: fitted(method) for method in [*METHODS, "binary"]}
     for method, model in models.items():
@@ -111,6 +112,7 @@ for path in folder.glob("*.h5"):
         assert np.array_equal(np.load(tmp_path / f"{method}.npy"), [*model.intervals(new).values()])
 
 
+@pytest.mark.slow
 def test_the_command_keeps_rows_in_order_and_gives_none_for_none(model, new, tmp_path):
     model.save(store := tmp_path / "model.h5")
     for rows in (new.sample(frac=1, random_state=0), new[:0]):
@@ -121,6 +123,7 @@ def test_the_command_keeps_rows_in_order_and_gives_none_for_none(model, new, tmp
         np.testing.assert_allclose(found.to_numpy(float), expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_names_and_levels_stay_text(tmp_path):
     names, levels = ["<script>", "=1+1", "a/b"], ["</td>", "=2+2", "c/d", "@x", "../up"]
     table = pd.DataFrame({name: np.roll(levels * 8, i) for i, name in enumerate(names)})

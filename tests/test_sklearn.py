@@ -179,6 +179,7 @@ def test_grid_search_over_a_pipeline(kind):
     assert search.best_params_ == {f"{step}__k": 2} and search.best_score_ > 0.5
 
 
+@pytest.mark.slow
 def test_cross_validation_in_two_processes():
     for kind in (BARTRegressor, BARTClassifier):
         X, y = frame_and_target(kind)
