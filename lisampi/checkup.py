@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lisampi import __version__
-from lisampi.console import counted, size
 from lisampi.errors import LisampiError
 from lisampi.files import explaining_write_errors, replacing
 from lisampi.parallel import launcher
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.library import Library, load_library
+from lisampi.phrases import counted, size
 
 OK, WARNING, FAILED = "ok", "warning", "FAILED"
 

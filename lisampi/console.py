@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 from lisampi.errors import LisampiWarning
+from lisampi.phrases import duration
 
 FIRST_LOG_LINE_SECONDS = 5.0
 LONGEST_LOG_SILENCE_SECONDS = 120.0
@@ -63,20 +64,3 @@ class Progress:
             else:
                 state = f"{done:,} rows"
             self._console.note(f"{self._label}: {state}")
-
-
-def duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-def size(nbytes: float) -> str:
-    for unit, name in ((1e12, "TB"), (1e9, "GB")):
-        if nbytes >= unit:
-            return f"{nbytes / unit:.1f} {name}"
-    return f"{nbytes / 1e6:.0f} MB" if nbytes >= 1e7 else f"{nbytes / 1e6:.1f} MB"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -64,7 +64,7 @@ JSON_KEYS = {
     "diagnostics.drift.sigma2 diagnostics.drift.tree_size diagnostics.shards.distance "
     "diagnostics.shards.noise diagnostics.shards.disagreeing",
     "score": "rows rmse prediction_coverage truth_rmse credible_coverage",
-    "compare": "cramer_von_mises",
+    "compare": "cramer_von_mises rows",
     "explain": "target positive rows permutation.measure permutation.baseline permutation.rows "
     "permutation.draws partial_dependence.rows partial_dependence.draws "
     + " ".join(

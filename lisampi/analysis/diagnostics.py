@@ -15,10 +15,10 @@ from lisampi.analysis.disagreement import (
 from lisampi.analysis.drift import Drift, tree_size_trace
 from lisampi.analysis.mixing import FEWEST_DRAWS, bulk_ess, rhat
 from lisampi.combination import Floats
-from lisampi.console import counted
 from lisampi.description import Description
 from lisampi.methods import METHODS
 from lisampi.options import SMALL_SHARD_ROWS, FitOptions
+from lisampi.phrases import counted
 
 if TYPE_CHECKING:
     from lisampi.store import Store

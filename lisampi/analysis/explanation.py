@@ -8,11 +8,10 @@ from lisampi.analysis.dependence import partial_dependence
 from lisampi.analysis.permutation import MEASURES, permutation_importance
 from lisampi.analysis.sample import Sample
 from lisampi.analysis.summary import split_shares, subject_of
-from lisampi.console import counted
 from lisampi.errors import UsageError
+from lisampi.phrases import counted, listed, quoted
 from lisampi.schema import Schema
 from lisampi.tables.names import Names
-from lisampi.tables.phrases import listed, quoted
 
 if TYPE_CHECKING:
     from lisampi.store import Store

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisampi.console import counted, duration
 from lisampi.options import MOVES
+from lisampi.phrases import counted, duration
 
 if TYPE_CHECKING:
     from lisampi.store import Store

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lisampi.analysis.probe import Probe
-from lisampi.console import counted
 from lisampi.density import scale_of
 from lisampi.description import Description
 from lisampi.errors import LisampiError, UsageError
 from lisampi.files import check_writable
 from lisampi.methods import METHODS
 from lisampi.options import SMALL_SHARD_ROWS, FitOptions, RunOptions
+from lisampi.phrases import counted
 from lisampi.sampling.checkpoint import Checkpoint, Manifest
 from lisampi.sampling.shards import Fingerprint
 

@@ -14,8 +14,8 @@ from lisampi.analysis.explanation import common_layout, effort_text, explain
 from lisampi.analysis.permutation import MEASURES
 from lisampi.analysis.sample import Sample
 from lisampi.analysis.summary import sizes_text, subject_of, summarise
-from lisampi.console import counted
 from lisampi.methods import METHODS
+from lisampi.phrases import counted
 from lisampi.prediction.intervals import on_outcome_scale
 from lisampi.prediction.scoring import area_under_curve
 from lisampi.report import figures

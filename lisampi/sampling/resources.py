@@ -8,11 +8,11 @@ from pathlib import Path
 
 from lisampi._ext.sampler import TREE_BYTES
 from lisampi._ext.vector import chosen_path
-from lisampi.console import counted, duration, size
 from lisampi.description import Description
 from lisampi.errors import LisampiError
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.layout import Assignment, Layout
+from lisampi.phrases import counted, duration, size
 from lisampi.sampling.shards import TARGET_BYTES
 
 RANK_OVERHEAD = 100e6  # Python, NumPy, MPI and the outbox

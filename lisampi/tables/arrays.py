@@ -12,11 +12,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lisampi.errors import LisampiError
+from lisampi.phrases import quoted
 from lisampi.tables import limits
 from lisampi.tables.buffers import from_numpy, from_texts, whole
 from lisampi.tables.names import clean_name
 from lisampi.tables.options import ReadOptions
-from lisampi.tables.phrases import quoted
 from lisampi.tables.table import Batch, Part, Table, check_width, unsupported, unused_name
 
 Column = Any  # a 1-dimensional NumPy array, or an Arrow array or chunked array

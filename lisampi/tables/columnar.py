@@ -13,10 +13,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lisampi.errors import LisampiError
+from lisampi.phrases import first_line, quoted
 from lisampi.tables import limits
 from lisampi.tables.arrays import numpy_to_arrow
 from lisampi.tables.names import natural_order
-from lisampi.tables.phrases import first_line, quoted
 from lisampi.tables.streams import DAMAGE
 from lisampi.tables.table import Batch, Part, check_width
 

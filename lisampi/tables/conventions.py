@@ -14,13 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lisampi.errors import LisampiError
+from lisampi.phrases import quoted
 from lisampi.schema import DATE_ORDERS, Schema
 from lisampi.tables.buffers import is_text
 from lisampi.tables.dates import parse_date
 from lisampi.tables.levels import plain_cells
 from lisampi.tables.numbers import parse_number
 from lisampi.tables.options import ReadOptions
-from lisampi.tables.phrases import quoted
 from lisampi.tables.table import Batch, Part
 
 _VOTES_A_COLUMN = 8

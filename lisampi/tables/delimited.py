@@ -10,12 +10,12 @@ import pyarrow.csv
 
 from lisampi._ext.quotes import find_open_quote
 from lisampi.errors import LisampiError
+from lisampi.phrases import counted, first_line, quoted
 from lisampi.tables import limits
 from lisampi.tables.buffers import whole
 from lisampi.tables.layout import HEAD_ROWS, guess_layout, split_rows
 from lisampi.tables.names import PADDING
 from lisampi.tables.options import ReadOptions
-from lisampi.tables.phrases import counted, first_line, quoted
 from lisampi.tables.streams import Lines, count_lines, read_lines
 from lisampi.tables.table import Batch, Part
 

@@ -8,11 +8,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lisampi._ext.binning import bin_numbers
+from lisampi.phrases import counted, joined, quoted
 from lisampi.schema import MISSING_BIN, Feature, Schema
 from lisampi.tables.levels import LevelIndex, plain_cells, spellings
 from lisampi.tables.matching import find_columns, match_schema
 from lisampi.tables.numbers import is_missing
-from lisampi.tables.phrases import counted, joined, quoted
 from lisampi.tables.table import Batch, Block, Table
 from lisampi.tables.target import LabelTarget, NumericTarget
 from lisampi.tables.values import ValueReader

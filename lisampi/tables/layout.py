@@ -9,12 +9,12 @@ from itertools import islice
 from typing import NamedTuple
 
 from lisampi.errors import LisampiError
+from lisampi.phrases import counted, quoted
 from lisampi.tables import limits
 from lisampi.tables.dates import is_date
 from lisampi.tables.names import PADDING
 from lisampi.tables.numbers import is_missing, is_number
 from lisampi.tables.options import ReadOptions
-from lisampi.tables.phrases import counted, quoted
 from lisampi.tables.table import check_width
 
 HEAD_ROWS = 400

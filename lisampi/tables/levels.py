@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lisampi.errors import LisampiError
+from lisampi.phrases import quoted
 from lisampi.schema import MAX_BINS, Feature
 from lisampi.tables import limits
 from lisampi.tables.buffers import distinct_cells, is_text
 from lisampi.tables.names import clean_name
 from lisampi.tables.numbers import is_missing
-from lisampi.tables.phrases import quoted
 from lisampi.tables.table import Batch, unsupported
 
 _WHOLE = re.compile(r"([-+]?)([0-9]+)(\.0*)?")

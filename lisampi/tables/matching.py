@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lisampi.errors import LisampiError, UsageError
+from lisampi.phrases import counted, listed, quoted
 from lisampi.schema import Schema
 from lisampi.tables.names import Names, is_index_name
 from lisampi.tables.options import Roles
-from lisampi.tables.phrases import counted, listed, quoted
 from lisampi.tables.table import Table
 
 

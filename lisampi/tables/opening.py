@@ -14,11 +14,11 @@ from functools import partial
 from pathlib import Path
 
 from lisampi.errors import LisampiError, UsageError
+from lisampi.phrases import first_line
 from lisampi.tables.columnar import Hdf5File, NpzFile, ParquetFile
 from lisampi.tables.delimited import DelimitedFile
 from lisampi.tables.names import natural_order
 from lisampi.tables.options import ReadOptions
-from lisampi.tables.phrases import first_line
 from lisampi.tables.streams import decompressed, marked_encoding
 from lisampi.tables.table import Part, Table
 

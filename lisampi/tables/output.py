@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from lisampi import files
 from lisampi.errors import LisampiError, UsageError
+from lisampi.phrases import listed, quoted
 from lisampi.tables.buffers import from_numpy, from_texts, is_text, text_bytes, to_numpy, whole
-from lisampi.tables.phrases import listed, quoted
 
 _COMMA, _NEWLINE, _NOTHING, _QUOTE, _APOSTROPHE = from_texts([",", "\n", "", '"', "'"])
 _FORMULA = r"^\s*[-+=@]|^[\t\r]"

@@ -16,8 +16,8 @@ import numpy as np
 import pyarrow as pa
 
 from lisampi.errors import LisampiError
+from lisampi.phrases import first_line, listed, quoted
 from lisampi.tables import limits
-from lisampi.tables.phrases import first_line, listed, quoted
 
 Lines = tuple[int, bytes]  # the number of the first line, and lines that each end in \n
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from lisampi._ext.binning import Sketch, bin_numbers
 from lisampi.errors import LisampiError
+from lisampi.phrases import counted, joined, listed, quoted
 from lisampi.schema import MAX_BINS, MISSING_BIN, Feature, Schema
 from lisampi.tables import limits
 from lisampi.tables.cuts import numeric_feature
@@ -15,7 +16,6 @@ from lisampi.tables.levels import LevelTally
 from lisampi.tables.matching import assign_roles
 from lisampi.tables.names import is_identifier_name
 from lisampi.tables.options import Roles
-from lisampi.tables.phrases import counted, joined, listed, quoted
 from lisampi.tables.read_ahead import read_ahead
 from lisampi.tables.replay import Replay
 from lisampi.tables.table import Block, Table

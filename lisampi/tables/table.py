@@ -10,11 +10,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lisampi.errors import LisampiError
+from lisampi.phrases import listed, quoted
 from lisampi.tables import limits
 from lisampi.tables.buffers import is_text
 from lisampi.tables.names import clean_name
 from lisampi.tables.options import ReadOptions
-from lisampi.tables.phrases import listed, quoted
 
 Numbers = NDArray[np.float64]
 

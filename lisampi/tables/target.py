@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from lisampi._ext.binning import Sketch
 from lisampi.errors import LisampiError
+from lisampi.phrases import counted, listed, quoted
 from lisampi.schema import Target
 from lisampi.tables import limits
 from lisampi.tables.kinds import Kind
@@ -23,7 +24,6 @@ from lisampi.tables.levels import (
 )
 from lisampi.tables.numbers import is_missing, is_number, parse_number
 from lisampi.tables.options import Roles
-from lisampi.tables.phrases import counted, listed, quoted
 from lisampi.tables.table import Batch, Numbers, Table
 from lisampi.tables.values import ValueReader
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lisampi.errors import LisampiError
+from lisampi.phrases import quoted
 from lisampi.schema import DATE_ORDERS, Schema
 from lisampi.tables.buffers import (
     distinct_cells,
@@ -20,7 +21,6 @@ from lisampi.tables.dates import parse_date
 from lisampi.tables.kinds import MISSING_CELLS, Kind, kind_of_type
 from lisampi.tables.levels import plain_cells
 from lisampi.tables.numbers import is_missing, is_number, parse_number
-from lisampi.tables.phrases import quoted
 from lisampi.tables.table import Batch, Numbers, Table
 
 RETYPE = "or name the column in --categorical or --drop"

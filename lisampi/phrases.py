@@ -21,6 +21,19 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def size(nbytes: float) -> str:
+    for unit, name in ((1e12, "TB"), (1e9, "GB")):
+        if nbytes >= unit:
+            return f"{nbytes / unit:.1f} {name}"
+    return f"{nbytes / 1e6:.0f} MB" if nbytes >= 1e7 else f"{nbytes / 1e6:.1f} MB"
+
+
 def first_line(error: BaseException) -> str:
     """What a library said, without any bytes that it copied from a damaged file."""
     said = getattr(error, "strerror", None) or str(error) or type(error).__name__
