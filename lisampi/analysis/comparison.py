@@ -46,7 +46,7 @@ def compare_stores(
     with Progress(console, "Comparing", None) as progress:
         for pair in comm.follow(pairs):
             draws, reference = (
-                predictor.evaluate(batch and batch.bins, _sorted)
+                predictor.evaluate(batch.bins if batch else None, _sorted)
                 for predictor, batch in zip(predictors, pair or (None, None), strict=True)
             )
             distances = cramer_von_mises(draws[: len(reference)], reference[: len(draws)])
