@@ -62,6 +62,20 @@ def test_one_percent_positives(method):
     assert log_loss(y_new, found) < best + 0.3 * (constant - best)
 
 
+@pytest.mark.parametrize(
+    ("positives", "shards", "warned"),
+    [(40, 2, True), (1960, 2, True), (40, 1, False), (900, 2, False)],
+)
+def test_sharding_a_rare_class_is_warned_of(tmp_path, positives, shards, warned):
+    x = np.arange(2000)
+    pd.DataFrame({"x": x, "y": x < positives}).to_csv(data := tmp_path / "data.csv", index=False)
+    run = cli(
+        "fit", data, "--target", "y", "--shards", shards, "-o", tmp_path / "m.h5", "--dry-run"
+    )
+    assert ("about 20 rows of the rare class" in run.stderr) == warned
+    assert ("rare class" in run.stderr) == warned
+
+
 def test_shards_with_only_one_class():
     X, _, _ = probit_data(400)
     y = X[:, 0] >= np.sort(X[:, 0])[-3]  # three positives cannot reach eight shards

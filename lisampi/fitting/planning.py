@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from lisampi.tables import Block, Roles, Table
 
 FEWEST_CMC_ROWS = 3  # in a shard; with fewer, the tempered posterior of σ² is improper
+RARE_SHARE, ENOUGH_RARE_ROWS = 0.1, 1000  # in a shard; see docs/binary.md
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Plan:
         self.description = self._with_shards(earlier_shards or self._default_shards(ranks))
         if not self.already_stored:
             self._check_shards()
+            self.warnings += _sharding_costs(self.description)
             self._check_resumable(self.description)
         self.probe = Probe(self.description)
 
@@ -142,11 +144,6 @@ class Plan:
                 f"{options.method} is a baseline for comparison, and its intervals are not to be "
                 "trusted; use modlisa or full for real work"
             )
-        if shards > 1 and rows // shards < SMALL_SHARD_ROWS:
-            self.warnings.append(
-                f"shards of {counted(rows // shards, 'row')} are small (under "
-                f"{SMALL_SHARD_ROWS:,}) and can cost accuracy; lower --shards, or use --method full"
-            )
 
     def _check_resumable(self, description: Description) -> None:
         if self.resumed and (differences := description.differences(self.resumed.description)):
@@ -179,3 +176,21 @@ class Plan:
                 "add --overwrite, or choose another output"
             )
         return not differences
+
+
+def _sharding_costs(description: Description) -> Iterator[str]:
+    if description.options.shard_count == 1:
+        return
+    rows = description.rows // description.options.shard_count
+    if rows < SMALL_SHARD_ROWS:
+        yield (
+            f"shards of {counted(rows, 'row')} are small (under {SMALL_SHARD_ROWS:,}) and can "
+            "cost accuracy; lower --shards, or use --method full"
+        )
+    if description.binary:
+        share = min(description.scale.mean, 1 - description.scale.mean)
+        if share < RARE_SHARE and share * rows < ENOUGH_RARE_ROWS:
+            yield (
+                f"a shard has about {counted(round(share * rows), 'row')} of the rare class, so "
+                "its probability will be understated; use --method full"
+            )
