@@ -33,7 +33,7 @@ def rows(bench: Bench) -> list[Row]:
 
 
 def caches(_: Bench) -> list[Row]:
-    """cost against shard size, 50 trees; a flat f keeps the trees the same size throughout"""
+    """cost against shard size, 50 trees; a flat f keeps the trees small at every size"""
     X = friedman(10_000_000, 0)[0].astype(np.float32)
     y = np.random.default_rng(0).normal(size=len(X))
     sizes = (500, 2_000, 6_000, 20_000, 60_000, 200_000, 600_000, 2_000_000, 10_000_000)
@@ -72,8 +72,8 @@ def predict_memory(bench: Bench) -> list[Row]:
 
 
 def many_shards(bench: Bench) -> list[Row]:
-    """K = 1,000 on 100,000 rows and 2 ranks; defaults, but for a burn-in of 100 sweeps"""
-    options = ["--target", "y", "--shards", 1000, "--burn", 100]
+    """K = 1,000 on 100,000 rows and 2 ranks, defaults"""
+    options = ["--target", "y", "--shards", 1000]
     fit, seconds = bench.fit(bench.friedman_file(100_000), *options, ranks=2)
     table, output = bench.friedman_file(1000), bench.folder / "p.parquet"
     predict = bench.command("predict", bench.store, table, "-o", output, cores=2)
