@@ -1,9 +1,11 @@
 """The promise: the same data, options and seed give the same bits, however the fit is run."""
 
+import numpy as np
 import pytest
 from helpers import TINY, cli, mixed_table, stored_arrays
 
 from lisampi._ext.vector import supported_paths
+from lisampi.store import Store
 
 SMALL_TEAMS = "import lisampi.parallel.layout as layout; layout.TEAM_MEMBER_ROWS = 50"
 # Tells the test that ranks really did sum over a team.
@@ -50,6 +52,20 @@ def test_threads(fitted, train_csv, small_store, threads):
 def test_vector_paths(fitted, train_csv, small_store, path):
     arrays, _ = fitted(train_csv, "--shards", 3, *TINY, env={"LISAMPI_SIMD": path})
     assert arrays == stored_arrays(small_store)
+
+
+def test_a_logged_target_is_the_same_on_an_older_processor(tmp_path):
+    """A requeued job can land on another kind of node, and must not be told its data differ."""
+    table = mixed_table(20_000)
+    table.assign(y=np.exp(table.y / 10)).to_parquet(data := tmp_path / "t.parquet")
+    wider = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))
+    fits = []
+    for disabled in ("", wider):
+        store = tmp_path / f"{len(fits)}.h5"
+        env = {"NPY_DISABLE_CPU_FEATURES": disabled}
+        cli("fit", data, "--target", "log(y)", *BRIEF, "-o", store, env=env)
+        fits.append((Store.open(store).description, stored_arrays(store)["forests/values"]))
+    assert fits[0] == fits[1]
 
 
 def test_another_seed_gives_other_draws(fitted, train_csv, small_store):

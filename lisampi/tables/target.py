@@ -59,7 +59,8 @@ class NumericTarget:
                 count, first = self._faults.get(fault) or (0, batch.locate(int(rows.argmax())))
                 self._faults[fault] = count + int(rows.sum()), first
                 y = np.where(rows, np.nan, y)
-        return np.log(y) if self._log else y
+        # NumPy's logarithm differs in its last bit between processors, which would bar a resume.
+        return pc.ln(y).to_numpy(zero_copy_only=False, writable=True) if self._log else y
 
     def check(self) -> None:
         for fault, (count, first) in self._faults.items():
