@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 import pytest
 from helpers import cli, friedman
 from trust_fits import (
@@ -160,7 +161,7 @@ def test_bad_requests_name_cause_and_remedy():
 @pytest.mark.mpi
 def test_the_command_prints_once_what_the_model_gives(small_store, train_csv):
     printed = cli("explain", small_store, train_csv, "--features", "Colour,size", "--json", ranks=2)
-    table = pd.read_csv(train_csv, float_precision="round_trip")
+    table = pyarrow.csv.read_csv(train_csv)
     expected = lisampi.load(small_store).explain(table, features=["colour", "size"])
     assert json.loads(printed.stdout) == expected
     assert list(curves_of(expected)) == ["colour", "size"]
