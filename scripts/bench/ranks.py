@@ -1,20 +1,42 @@
 """Two ranks against one, and the cost of a fit's closing checks."""
 
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from real_tables import TABLES
 
 from bench.running import Bench, Row, show
 
 
 def two_against_one(bench: Bench, table: Path, *options: object, turns: int) -> list[Row]:
-    runs = [[bench.fit(table, *options, ranks=ranks) for ranks in (1, 2)] for _ in range(turns)]
-    whole = [min(run[index][0].seconds for run in runs) for index in (0, 1)]
-    sampling = [min(run[index][1]["sample"] for run in runs) for index in (0, 1)]
+    """Two separate fits at once show what the machine's second core is worth without MPI."""
+
+    def seconds(on: Bench, ranks: int) -> np.ndarray:
+        run, stages = on.fit(table, *options, ranks=ranks)
+        return np.array([stages["sample"], run.seconds])
+
+    def apart(core: int) -> np.ndarray:
+        (folder := bench.folder / f"core-{core}").mkdir(exist_ok=True)
+        return seconds(replace(bench, folder=folder, cores=[core]), 1)
+
+    def both_apart() -> np.ndarray:
+        with ThreadPoolExecutor(2) as pool:
+            return np.max(list(pool.map(apart, bench.cores[-2:])), axis=0)
+
+    runs = [[seconds(bench, 1), seconds(bench, 2), both_apart()] for _ in range(turns)]
+    best = zip(("sampling", "whole fit"), *np.min(runs, axis=0).tolist(), strict=True)
     return show(
         [
-            {"stage": stage, "1 rank, seconds": one, "2 ranks": two, "speed-up": one / two}
-            for stage, (one, two) in {"sampling": sampling, "whole fit": whole}.items()
+            {
+                "stage": stage,
+                "1 rank, seconds": one,
+                "2 ranks": two,
+                "speed-up": one / two,
+                "of two separate fits": 2 * one / separate,
+            }
+            for stage, one, two, separate in best
         ]
     )
 
@@ -22,20 +44,20 @@ def two_against_one(bench: Bench, table: Path, *options: object, turns: int) -> 
 def sharded(bench: Bench) -> list[Row]:
     """Friedman, 40,000 rows, K = 2, defaults"""
     table = bench.friedman_file(40_000)
-    return two_against_one(bench, table, "--target", "y", "--shards", 2, turns=3)
+    return two_against_one(bench, table, "--target", "y", "--shards", 2, turns=5)
 
 
 def census(bench: Bench) -> list[Row]:
     """census1980_ak, K = 2, defaults"""
     train, options = bench.split("census1980_ak")[0], TABLES["census1980_ak"].fit_options
-    return two_against_one(bench, train, *options, "--shards", 2, turns=1)
+    return two_against_one(bench, train, *options, "--shards", 2, turns=2)
 
 
 def joint(bench: Bench) -> list[Row]:
     """one chain of full on 1,000,000 Friedman rows, 50 trees, 300 sweeps"""
     options = ["--target", "y", "--method", "full", "--chains", 1, "--trees", 50]
     sweeps = ["--burn", 280, "--draws", 10]
-    return two_against_one(bench, bench.friedman_file(1_000_000), *options, *sweeps, turns=3)
+    return two_against_one(bench, bench.friedman_file(1_000_000), *options, *sweeps, turns=5)
 
 
 def held_out(bench: Bench) -> list[Row]:
