@@ -42,7 +42,7 @@ SECTIONS = {
 )
 @click.option("--output", type=click.Path(path_type=Path), default="output/benchmark")
 def main(sections: tuple[str, ...], tables: Path | None, output: Path) -> None:
-    """Run the named sections, or all of them (about 40 minutes and 12 GB of disk)."""
+    """Run the named sections, or all of them (about 45 minutes and 12 GB of disk)."""
     warnings.simplefilter("ignore")
     output.mkdir(parents=True, exist_ok=True)
     saved = output / "results.json"
