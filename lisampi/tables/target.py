@@ -11,6 +11,7 @@ from lisampi.errors import LisampiError
 from lisampi.phrases import counted, listed, quoted
 from lisampi.schema import Target
 from lisampi.tables import limits
+from lisampi.tables.buffers import from_numpy, to_numpy
 from lisampi.tables.kinds import Kind
 from lisampi.tables.levels import (
     LevelIndex,
@@ -60,7 +61,7 @@ class NumericTarget:
                 self._faults[fault] = count + int(rows.sum()), first
                 y = np.where(rows, np.nan, y)
         # NumPy's logarithm differs in its last bit between processors, which would bar a resume.
-        return pc.ln(y).to_numpy(zero_copy_only=False, writable=True) if self._log else y
+        return to_numpy(pc.ln(from_numpy(y)), np.float64, np.nan) if self._log else y
 
     def check(self) -> None:
         for fault, (count, first) in self._faults.items():

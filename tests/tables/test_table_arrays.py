@@ -145,6 +145,7 @@ from lisampi.tables import *
 table = open_files([sys.argv[1]])
 schema = survey(table, Roles("price")).schema
 survey(wrap_arrays([[1.5, "a"], [2, None]], [1, 2]), Roles("y"))
+assert survey(wrap_arrays([[1.5], [2]], [1, 2]), Roles("log(y)")).schema.target.log
 with open_output("-") as out:
     for block in Encoder(schema, table, target=True, keep=["city"]):
         out.write({"mean": block.target}, block.kept)
