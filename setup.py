@@ -1,4 +1,4 @@
-"""Builds each ext/NAME.pyx into lisampi._ext.NAME. Everything else is in pyproject.toml."""
+"""Builds each NAME.pyx under ext/ into lisampi._ext.NAME. Everything else is in pyproject.toml."""
 
 import os
 from pathlib import Path
@@ -16,9 +16,9 @@ FLAGS = ["-O1" if CHECKED else "-O3", "-ffp-contract=off", "-fno-math-errno"]
 FLAGS += ["-g" if CHECKED else "-g0"]
 
 EXT = Path("ext")
-HEADERS = sorted(str(path) for path in EXT.glob("*.h"))
+HEADERS = sorted(str(path) for path in EXT.rglob("*.h"))
 C_SOURCES = {
-    "vector": ["rows_portable.c", "rows_avx2.c", "rows_avx512.c"],
+    "vector": sorted(str(path.relative_to(EXT)) for path in EXT.glob("kernels/*.c")),
     "sampler": ["random.c", "latent.c"],
 }
 
@@ -33,7 +33,7 @@ setup(
                 extra_compile_args=FLAGS + SANITIZERS,
                 extra_link_args=SANITIZERS,
             )
-            for source in sorted(EXT.glob("*.pyx"))
+            for source in sorted(EXT.rglob("*.pyx"))
         ],
         include_path=[str(EXT)],
         build_dir="build/cython-checked" if CHECKED else "build/cython",

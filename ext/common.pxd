@@ -3,7 +3,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 
-cdef extern from "rows.h" nogil:
+cdef extern from "kernels/rows.h" nogil:
     enum:
         ROW_PADDING, NO_LEAF, LEAF_TABLE, MOST_TESTS
         LEFT_SUM, LEFT_COUNT, LEFT_COUNT_IN_FIRST, LEAF_SUMS

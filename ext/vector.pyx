@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from lisampi.errors import UsageError
+from lisampi.support.errors import UsageError
 
 from common cimport ROW_PADDING, Kernels, avx2_kernels, avx512_kernels, portable_kernels
 

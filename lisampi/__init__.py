@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from lisampi.errors import LisampiError, LisampiWarning
+from lisampi.support.errors import LisampiError, LisampiWarning
+from lisampi.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from lisampi.model import Model, fit, load
 
-__version__ = "0.1.0"
 __all__ = ["LisampiError", "LisampiWarning", "Model", "fit", "load"]
 
 

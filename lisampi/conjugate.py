@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from lisampi.combination import Floats, shard_weights
-from lisampi.errors import LisampiError, UsageError
-from lisampi.methods import METHODS
-from lisampi.options import FitOptions, real_number
 from lisampi.parallel.comm import Comm, as_bytes
 from lisampi.parallel.dealing import Deal, scatter_rows
 from lisampi.parallel.launcher import adopt
-from lisampi.parallel.layout import Layout
+from lisampi.parallel.placement import Placement
+from lisampi.spec.combination import shard_weights
+from lisampi.spec.methods import METHODS
+from lisampi.spec.options import FitOptions, real_number
+from lisampi.support.arrays import Floats
+from lisampi.support.errors import LisampiError, UsageError
 
 __all__ = ["BernoulliDraws", "RegressionDraws", "bernoulli", "regression"]
 
@@ -186,9 +187,9 @@ def _sample_shards(
     spare = world.rank >= shards  # a shard stays whole, so that no sum depends on the ranks
     with world.split(int(spare)) as workers:
         if not spare:
-            layout = Layout(deal.shard_rows(), 1, workers.size)
+            placement = Placement(deal.shard_rows(), 1, workers.size)
             blocks = None if table is None else [as_bytes(table).reshape(rows, -1)]
-            for run, received in scatter_rows(workers, deal, layout, blocks, 8 * width):
+            for run, received in scatter_rows(workers, deal, placement, blocks, 8 * width):
                 runs.setdefault(run.shard, []).append(received.view(np.float64))
 
     results = [np.empty(0)]

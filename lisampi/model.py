@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisampi.analysis.summary import summarise
-from lisampi.combination import Floats
-from lisampi.console import PythonConsole
-from lisampi.errors import UsageError
-from lisampi.files import check_writable, replacing
+from lisampi.diagnostics.summary import summarise
 from lisampi.fitting.job import run_fit
 from lisampi.fitting.planning import Inputs
-from lisampi.options import FitOptions, RunOptions
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.launcher import adopt, thread_count
 from lisampi.prediction.intervals import Intervals, on_outcome_scale
 from lisampi.prediction.predictor import Predictor, Reducer
-from lisampi.stopping import Stopper
+from lisampi.spec.options import FitOptions, RunOptions
+from lisampi.support.arrays import Floats
+from lisampi.support.console import PythonConsole
+from lisampi.support.errors import UsageError
+from lisampi.support.files import check_writable, replacing
+from lisampi.support.stopping import Stopper
 
 if TYPE_CHECKING:
     from lisampi.store import Store
@@ -40,13 +40,13 @@ class Model:
 
     def predict(self, X: Any) -> Floats:
         """The posterior mean of f, shape (rows,)."""
-        binary = self._store.description.binary
+        binary = self._store.spec.binary
         means = self._evaluate(X, lambda f: on_outcome_scale(f, binary).mean(axis=1, keepdims=True))
         return means[:, 0]
 
     def draws(self, X: Any) -> Floats:
         """The combined draws of f, shape (draws, rows), one chain after another."""
-        return self._evaluate(X, lambda f: on_outcome_scale(f, self._store.description.binary)).T
+        return self._evaluate(X, lambda f: on_outcome_scale(f, self._store.spec.binary)).T
 
     def intervals(self, X: Any, level: float = 0.95, noise: str | None = None) -> dict[str, Floats]:
         """The columns that `lisampi predict` writes, by name."""
@@ -65,12 +65,12 @@ class Model:
         Importance is measured against the target if it is given, as y or as a column of X.
         `features` get a partial dependence; by default the 12 most important do.
         """
-        from lisampi.analysis.explanation import explain, find_features
-        from lisampi.analysis.sample import sample_table
+        from lisampi.explanation.overview import explain, find_features
+        from lisampi.explanation.row_sample import sample_table
         from lisampi.tables import wrap_arrays
 
-        chosen = find_features(self._store.description.schema, features)
-        sample = sample_table(self._store.description, wrap_arrays(X, y))
+        chosen = find_features(self._store.spec.schema, features)
+        sample = sample_table(self._store.spec, wrap_arrays(X, y))
         for warning in sample.warnings:
             PythonConsole().warn(warning)
         return explain(self._store, sample, chosen, thread_count(self._threads))
@@ -91,7 +91,7 @@ class Model:
     def _evaluate(self, X: Any, reduce: Reducer) -> Floats:
         from lisampi.tables import Encoder, wrap_arrays
 
-        encoder = Encoder(self._store.description.schema, wrap_arrays(X))
+        encoder = Encoder(self._store.spec.schema, wrap_arrays(X))
         predictor = Predictor(Comm(), self._store, thread_count(self._threads))
         results: list[Floats] = []
         predictor.stream(encoder, reduce, lambda _, result: results.append(result))

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow
 from numpy.typing import NDArray
 
-from lisampi.combination import Floats
-from lisampi.errors import LisampiError, UsageError
 from lisampi.model import fit
-from lisampi.options import FitOptions
+from lisampi.spec.options import FitOptions
+from lisampi.support.arrays import Floats
+from lisampi.support.errors import LisampiError, UsageError
 from lisampi.tables import wrap_arrays
 
 try:

@@ -10,7 +10,7 @@ use_environment() {
     local extras=mpich${1:+,$1} venv=$ROOT/.venv sources
     [[ -x $venv/bin/pip ]] || "${PYTHON:-python3}" -m venv "$venv"
     export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
-    sources=$(cd "$ROOT" && cat pyproject.toml setup.py ext/* | cksum)
+    sources=$(cd "$ROOT" && find pyproject.toml setup.py ext -type f | sort | xargs cat | cksum)
     if [[ $(cat "$venv/installed-$extras" 2>/dev/null) != "$sources" ]] ||
         ! compgen -G "$ROOT/lisampi/_ext/sampler*.so" >/dev/null; then
         echo "Installing lisampi[$extras] into $venv" >&2

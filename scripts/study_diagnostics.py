@@ -14,7 +14,7 @@ from real_tables import TABLES, write_split
 
 import lisampi
 from lisampi.parallel.dealing import Deal
-from lisampi.simulation import FUNCTIONS, simulate
+from lisampi.support.simulation import FUNCTIONS, simulate
 
 OPTIONS = {"default": {}, "burn5": {"burn": 5}, "burn5-draws25": {"burn": 5, "draws": 25}}
 # What happens to the targets of shard 1; `sd` is that of all targets.

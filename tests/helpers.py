@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from lisampi.simulation import simulate
+from lisampi.support.simulation import simulate
 
 TINY = ["--trees", "8", "--chains", "2", "--burn", "30", "--draws", "12", "--thin", "2"]
 

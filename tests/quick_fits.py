@@ -3,7 +3,7 @@
 import numpy as np
 
 import lisampi
-from lisampi.methods import METHODS as _METHODS
+from lisampi.spec.methods import METHODS as _METHODS
 
 METHODS = tuple(_METHODS)
 

@@ -16,8 +16,8 @@ import numpy as np
 from helpers import mixed_table
 
 import lisampi
-from lisampi.analysis.summary import summary_lines
-from lisampi.store.layout import ARRAYS, FOREST_ARRAYS
+from lisampi.diagnostics.summary import summary_lines
+from lisampi.store.arrays import ARRAYS, FOREST_ARRAYS
 
 HANG_SECONDS = 60
 # fmt: off

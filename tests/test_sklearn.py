@@ -56,7 +56,7 @@ def test_regressor_is_lisampi_fit():
 
 
 def test_every_option_of_the_sampler_is_a_parameter_with_the_same_default():
-    defaults = vars(lisampi.options.FitOptions())
+    defaults = vars(lisampi.spec.options.FitOptions())
     del defaults["seed"]
     assert defaults.items() <= BARTRegressor().get_params().items()
 

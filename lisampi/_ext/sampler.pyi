@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lisampi.density import Density
+from lisampi.spec.priors import Density
 
 _Packed = tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]
 

@@ -8,7 +8,6 @@ from contextlib import nullcontext
 
 import click
 
-from lisampi import __version__
 from lisampi.cli.common import Session
 from lisampi.cli.compare import compare
 from lisampi.cli.doctor import doctor
@@ -18,9 +17,10 @@ from lisampi.cli.predict import predict, score
 from lisampi.cli.report import report
 from lisampi.cli.simulate import simulate
 from lisampi.cli.summary import summary
-from lisampi.errors import LisampiError, Stopped, UsageError
 from lisampi.parallel import launcher
-from lisampi.stopping import interruptible
+from lisampi.support.errors import LisampiError, Stopped, UsageError
+from lisampi.support.stopping import interruptible
+from lisampi.support.version import __version__
 
 # The launcher kills all ranks when one fails, so those that are silent let rank 0 go first.
 SILENT_RANK_WAIT_SECONDS = 2

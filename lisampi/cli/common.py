@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lisampi.errors import UsageError
-from lisampi.options import LIMITS
 from lisampi.parallel import launcher
-from lisampi.stopping import Stopper
+from lisampi.spec.options import LIMITS
+from lisampi.support.errors import UsageError
+from lisampi.support.stopping import Stopper
 
 if TYPE_CHECKING:
     from lisampi.parallel.comm import Comm
@@ -38,7 +38,7 @@ class Session:
         return self.comm.is_root if self.joined else launcher.launcher_rank() == 0
 
 
-class Names(click.ParamType):
+class NameList(click.ParamType):
     name = "A,B,..."
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[str, ...]:

@@ -15,8 +15,8 @@ from lisampi.cli.common import (
     threads_option,
 )
 from lisampi.cli.reading import reader_options
-from lisampi.console import Console
 from lisampi.parallel.launcher import thread_count
+from lisampi.support.console import Console
 
 
 @click.command()
@@ -43,7 +43,7 @@ def compare(
     The result is the Cramér-von Mises distance, averaged over the table's rows: 0 for the same
     draws, and about 1/3 for draws that do not overlap.
     """
-    from lisampi.analysis.comparison import compare_stores
+    from lisampi.diagnostics.comparison import compare_stores
 
     comm = session.comm
     stores = table = None

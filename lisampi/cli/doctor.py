@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from lisampi.cli.common import Session
-from lisampi.errors import LisampiError
+from lisampi.support.errors import LisampiError
 
 
 @click.command()
@@ -13,7 +13,7 @@ from lisampi.errors import LisampiError
 @click.pass_obj
 def doctor(session: Session, folder: Path) -> None:
     """Check MPI, the launcher and an output FOLDER. Start it as you would start a fit."""
-    from lisampi.checkup import FAILED, check_up
+    from lisampi.cli.checkup import FAILED, check_up
 
     failed = []
     for finding in check_up(lambda: session.comm, folder):

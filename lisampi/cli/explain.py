@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lisampi.cli.common import (
-    Names,
+    NameList,
     Session,
     json_option,
     print_result,
@@ -15,25 +15,25 @@ from lisampi.cli.common import (
     threads_option,
 )
 from lisampi.cli.reading import reader_options
-from lisampi.console import Console
 from lisampi.parallel.launcher import thread_count
+from lisampi.support.console import Console
 
 if TYPE_CHECKING:
-    from lisampi.analysis.sample import Sample
+    from lisampi.explanation.row_sample import RowSample
     from lisampi.store import Store
 
 features_option = click.option(
     "--features",
-    type=Names(),
+    type=NameList(),
     help="Features to give the partial dependence on.  [default: the 12 most important]",
 )
 
 
-def read_sample(store: "Store", tables: tuple[str, ...], reading: dict[str, Any]) -> "Sample":
-    from lisampi.analysis.sample import sample_table
+def read_sample(store: "Store", tables: tuple[str, ...], reading: dict[str, Any]) -> "RowSample":
+    from lisampi.explanation.row_sample import sample_table
     from lisampi.tables import ReadOptions, open_files
 
-    sample = sample_table(store.description, open_files(tables, ReadOptions(**reading)))
+    sample = sample_table(store.spec, open_files(tables, ReadOptions(**reading)))
     for warning in sample.warnings:
         Console().warn(warning)
     return sample
@@ -59,13 +59,13 @@ def explain(
     """Say which features matter, and how the prediction depends on them."""
 
     def show() -> None:
-        from lisampi.analysis import explanation
+        from lisampi.explanation import overview
         from lisampi.store import Store
 
         store = Store.open(store_path)
-        chosen = explanation.find_features(store.description.schema, features)
+        chosen = overview.find_features(store.spec.schema, features)
         sample = read_sample(store, tables, reading)
-        result = explanation.explain(store, sample, chosen, thread_count(threads))
-        print_result(result, explanation.explanation_lines(result), as_json)
+        result = overview.explain(store, sample, chosen, thread_count(threads))
+        print_result(result, overview.explanation_lines(result), as_json)
 
     session.comm.on_root(show)

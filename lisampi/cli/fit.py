@@ -8,7 +8,7 @@ import click
 
 from lisampi.cli.common import (
     Decorator,
-    Names,
+    NameList,
     Session,
     check_not_an_input,
     quiet_option,
@@ -16,8 +16,8 @@ from lisampi.cli.common import (
     threads_option,
 )
 from lisampi.cli.reading import reader_options
-from lisampi.methods import METHODS
-from lisampi.options import FitOptions, RunOptions
+from lisampi.spec.methods import METHODS
+from lisampi.spec.options import FitOptions, RunOptions
 
 ROLES = ("target", "features", "drop", "categorical", "outcome", "positive")
 
@@ -43,9 +43,11 @@ def fit_option(name: str, text: str) -> Decorator:
 @tables_argument
 @click.option("--target", required=True, help="The column to predict, or log(column).")
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="The store to write.")
-@click.option("--features", type=Names(), help="Columns to predict from.  [default: all others]")
-@click.option("--drop", type=Names(), default=(), help="Columns to leave out.")
-@click.option("--categorical", type=Names(), default=(), help="Columns of codes; text always is.")
+@click.option("--features", type=NameList(), help="Columns to predict from.  [default: all others]")
+@click.option("--drop", type=NameList(), default=(), help="Columns to leave out.")
+@click.option(
+    "--categorical", type=NameList(), default=(), help="Columns of codes; text always is."
+)
 @click.option(
     "--outcome",
     type=click.Choice(["continuous", "binary"]),
@@ -114,9 +116,9 @@ def fit(
     if time_limit is not None:
         session.stopper.limit_time(time_limit)
 
-    from lisampi.console import Console
     from lisampi.fitting.job import run_fit
     from lisampi.fitting.planning import Inputs
+    from lisampi.support.console import Console
 
     store_path = output or Path("model.h5")
 

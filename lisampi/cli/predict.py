@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lisampi.cli.common import (
-    Names,
+    NameList,
     Session,
     check_not_an_input,
     json_option,
@@ -19,12 +19,12 @@ from lisampi.cli.common import (
     threads_option,
 )
 from lisampi.cli.reading import reader_options
-from lisampi.console import Console, Progress
-from lisampi.files import explaining_write_errors
 from lisampi.parallel.launcher import thread_count
+from lisampi.support.console import Console, Progress
+from lisampi.support.files import explaining_write_errors
 
 if TYPE_CHECKING:
-    from lisampi.combination import Floats
+    from lisampi.support.arrays import Floats
     from lisampi.tables import Block
 
 SCORE_LABELS = {
@@ -83,10 +83,10 @@ class Predictions:
                 store = Store.open(store_path)
                 intervals = Intervals.of(store, level, noise)
                 table = open_files(tables, ReadOptions(**reading))
-                self._encoder = Encoder(store.description.schema, table, **columns)
+                self._encoder = Encoder(store.spec.schema, table, **columns)
         self._intervals: Intervals = comm.broadcast(intervals)
         self._predictor = Predictor(comm, store, thread_count(threads))
-        self.target = self._predictor.description.schema.target
+        self.target = self._predictor.spec.schema.target
 
     def run(
         self,
@@ -113,7 +113,7 @@ class Predictions:
 @store_argument
 @tables_argument
 @click.option("-o", "--output", required=True, help="A .csv, .csv.gz, .parquet or .h5 file, or -.")
-@click.option("--keep", type=Names(), default=(), help="Columns to copy into the output.")
+@click.option("--keep", type=NameList(), default=(), help="Columns to copy into the output.")
 @prediction_options
 @click.pass_obj
 def predict(

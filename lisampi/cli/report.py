@@ -8,9 +8,9 @@ import click
 from lisampi.cli.common import Session, check_not_an_input, store_argument, threads_option
 from lisampi.cli.explain import features_option, read_sample
 from lisampi.cli.reading import reader_options
-from lisampi.errors import UsageError
-from lisampi.files import check_writable, replacing
 from lisampi.parallel.launcher import thread_count
+from lisampi.support.errors import UsageError
+from lisampi.support.files import check_writable, replacing
 
 
 @click.command()
@@ -39,7 +39,7 @@ def report(
     """Write one HTML page on whether a fit can be trusted, and what it says."""
 
     def write() -> None:
-        from lisampi.analysis.explanation import find_features
+        from lisampi.explanation.overview import find_features
         from lisampi.report import render_report
         from lisampi.store import Store
 
@@ -53,7 +53,7 @@ def report(
             raise UsageError("--features needs a TABLE to average the predictions over; give one")
         check_writable(output)
         store = Store.open(store_path)
-        chosen = find_features(store.description.schema, features)
+        chosen = find_features(store.spec.schema, features)
         sample = read_sample(store, tables, reading) if tables else None
         page = render_report(store, sample, chosen, thread_count(threads))
         with replacing(output) as file:

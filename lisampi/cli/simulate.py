@@ -18,7 +18,7 @@ def simulate(
     """Write a table from one of the paper's test functions."""
 
     def write() -> None:
-        from lisampi import simulation
+        from lisampi.support import simulation
         from lisampi.tables import open_output
 
         with open_output(output) as table:

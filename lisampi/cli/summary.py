@@ -15,7 +15,7 @@ def summary(session: Session, store_path: Path, as_json: bool) -> None:
     """Describe a fit, and say whether it can be trusted."""
 
     def show() -> None:
-        from lisampi.analysis.summary import summarise, summary_lines
+        from lisampi.diagnostics.summary import summarise, summary_lines
         from lisampi.store import Store
 
         result = summarise(Store.open(store_path))

@@ -6,22 +6,22 @@ from contextlib import closing
 from pathlib import Path
 
 from lisampi._ext.vector import chosen_path
-from lisampi.analysis.summary import result_lines, summarise
-from lisampi.console import Console
-from lisampi.density import noise_prior_rate
-from lisampi.description import Description
+from lisampi.diagnostics.summary import result_lines, summarise
 from lisampi.fitting.planning import Inputs, Plan
 from lisampi.fitting.storing import write_store
-from lisampi.options import FitOptions, RunOptions
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.launcher import thread_count
-from lisampi.parallel.layout import Layout
+from lisampi.parallel.placement import Placement
 from lisampi.sampling.checkpoint import Checkpoint
 from lisampi.sampling.resources import check_memory, estimates
 from lisampi.sampling.rounds import sample, scatter_states
 from lisampi.sampling.shards import deal_of, receive_shards
 from lisampi.sampling.worker import Worker
-from lisampi.stopping import Stopper
+from lisampi.spec.options import FitOptions, RunOptions
+from lisampi.spec.priors import noise_prior_rate
+from lisampi.spec.specification import Specification
+from lisampi.support.console import Console
+from lisampi.support.stopping import Stopper
 
 
 def run_fit(
@@ -51,31 +51,31 @@ def run_fit(
             if not run.dry_run:
                 comm.on_root(lambda: _discard_if_same(checkpoint, output))
             return
-        description: Description = comm.broadcast(plan and plan.description)
-        layout = Layout(deal_of(description).shard_rows(), description.options.chains, comm.size)
+        spec: Specification = comm.broadcast(plan and plan.spec)
+        placement = Placement(deal_of(spec).shard_rows(), spec.options.chains, comm.size)
         if plan:
-            _announce(plan, console, estimates(description, layout, threads) if run.dry_run else [])
+            _announce(plan, console, estimates(spec, placement, threads) if run.dry_run else [])
         if run.dry_run:
             return
 
-        check_memory(comm, description, layout, threads)
+        check_memory(comm, spec, placement, threads)
         blocks = stopper.watching(plan.blocks()) if plan else None
-        shards = receive_shards(comm, description, layout, blocks)
-        description = comm.broadcast(plan and plan.description)
+        shards = receive_shards(comm, spec, placement, blocks)
+        spec = comm.broadcast(plan and plan.spec)
         resumed = plan.resumed if plan else None
         comm.on_root(lambda: checkpoint.begin(resumed))
-        saved = scatter_states(comm, layout, checkpoint)
-        noise_rate = comm.from_root(lambda: noise_prior_rate(description))
+        saved = scatter_states(comm, placement, checkpoint)
+        noise_rate = comm.from_root(lambda: noise_prior_rate(spec))
         if plan:
             del plan.survey  # it may hold parsed rows
         seconds = {"read": time.monotonic() - started}
 
-        tasks = layout.assignment(comm.rank).tasks
-        with comm.split(tasks[0] if tasks else layout.tasks + comm.rank) as team:
+        tasks = placement.assignment(comm.rank).tasks
+        with comm.split(tasks[0] if tasks else placement.tasks + comm.rank) as team:
             seconds["sample"] = sample(
                 comm,
-                description,
-                Worker(description, noise_rate, layout, tasks, shards, team, saved),
+                spec,
+                Worker(spec, noise_rate, placement, tasks, shards, team, saved),
                 checkpoint,
                 threads=threads,
                 checkpoint_every=run.checkpoint_every,
@@ -86,7 +86,7 @@ def run_fit(
         del shards
         write_store(
             comm,
-            description,
+            spec,
             plan,
             checkpoint,
             output,
@@ -114,8 +114,8 @@ def _discard_if_same(checkpoint: Checkpoint, output: Path) -> None:
     from lisampi.store import Store
 
     if checkpoint.exists:
-        stored = Store.open(output).description
-        if not checkpoint.manifest().description.differences(stored):
+        stored = Store.open(output).spec
+        if not checkpoint.manifest().spec.differences(stored):
             checkpoint.discard()
 
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lisampi.analysis.probe import Probe
-from lisampi.density import scale_of
-from lisampi.description import Description
-from lisampi.errors import LisampiError, UsageError
-from lisampi.files import check_writable
-from lisampi.methods import METHODS
-from lisampi.options import SMALL_SHARD_ROWS, FitOptions, RunOptions
-from lisampi.phrases import counted
+from lisampi.diagnostics.probe import Probe
 from lisampi.sampling.checkpoint import Checkpoint, Manifest
 from lisampi.sampling.shards import Fingerprint
+from lisampi.spec.methods import METHODS
+from lisampi.spec.options import SMALL_SHARD_ROWS, FitOptions, RunOptions
+from lisampi.spec.priors import scale_of
+from lisampi.spec.specification import Specification
+from lisampi.support.errors import LisampiError, UsageError
+from lisampi.support.files import check_writable
+from lisampi.support.phrases import counted
 
 if TYPE_CHECKING:
     from lisampi.tables import Block, Roles, Table
@@ -40,7 +40,7 @@ class Plan:
         checkpoint: Checkpoint,
         ranks: int,
     ) -> None:
-        from lisampi.tables import Encoder, survey
+        from lisampi.tables import Encoder, survey_table
 
         self._run, self._output, self._checkpoint = run, output, checkpoint
         self._check_output()
@@ -52,37 +52,37 @@ class Plan:
         if run.resume and checkpoint.exists:
             self.resumed = checkpoint.manifest()
 
-        self.survey = found = survey(inputs.table, inputs.roles)
+        self.survey = found = survey_table(inputs.table, inputs.roles)
         binary = found.schema.target.classes is not None
         target = found.target
         scale = scale_of(target.minimum, target.maximum, target.mean, target.sd, binary)
-        self.description = Description(options, found.schema, scale, found.rows)
+        self.spec = Specification(options, found.schema, scale, found.rows)
         self.warnings = list(found.warnings)
         self.test = Encoder(found.schema, inputs.test) if inputs.test else None
         self.test_rows = self._check_test_table()
 
         self.already_stored = run.resume and output.exists() and self._is_stored()
-        earlier_shards = self.resumed and self.resumed.description.options.shards
-        self.description = self._with_shards(earlier_shards or self._default_shards(ranks))
+        earlier_shards = self.resumed and self.resumed.spec.options.shards
+        self.spec = self._with_shards(earlier_shards or self._default_shards(ranks))
         if not self.already_stored:
             self._check_shards()
-            self.warnings += _sharding_costs(self.description)
-            self._check_resumable(self.description)
-        self.probe = Probe(self.description)
+            self.warnings += _sharding_costs(self.spec)
+            self._check_resumable(self.spec)
+        self.probe = Probe(self.spec)
 
     def blocks(self) -> "Iterator[Block]":
-        """The second pass. By its end the description has its fingerprint."""
+        """The second pass. By its end the spec has its fingerprint."""
         fingerprint = Fingerprint()
         for block in self.survey.blocks():
             fingerprint.add(block)
             self.probe.add(block)
             yield block
-        self.description = replace(self.description, fingerprint=fingerprint.text())
-        self._check_resumable(self.description)
+        self.spec = replace(self.spec, fingerprint=fingerprint.text())
+        self._check_resumable(self.spec)
 
     def describe(self) -> list[str]:
-        options = self.description.options
-        shard_rows = self.description.rows // options.shard_count
+        options = self.spec.options
+        shard_rows = self.spec.rows // options.shard_count
         return [
             *self.survey.describe(),
             f"Method: {options.method}, {counted(options.shard_count, 'shard')} of "
@@ -113,20 +113,20 @@ class Plan:
         for block in self.test:
             fingerprint.add(block)
             rows += block.bins.shape[1]
-        self.description = replace(self.description, test_fingerprint=fingerprint.text())
+        self.spec = replace(self.spec, test_fingerprint=fingerprint.text())
         self.warnings += [f"in the test table, {warning}" for warning in self.test.warnings]
         return rows
 
-    def _with_shards(self, unless_given: int | None) -> Description:
-        options = self.description.options
+    def _with_shards(self, unless_given: int | None) -> Specification:
+        options = self.spec.options
         shards = 1 if options.method == "full" else options.shards or unless_given
-        return replace(self.description, options=replace(options, shards=shards))
+        return replace(self.spec, options=replace(options, shards=shards))
 
     def _default_shards(self, ranks: int) -> int:
-        return max(min(ranks, self.description.rows // SMALL_SHARD_ROWS), 1)
+        return max(min(ranks, self.spec.rows // SMALL_SHARD_ROWS), 1)
 
     def _check_shards(self) -> None:
-        options, rows = self.description.options, self.description.rows
+        options, rows = self.spec.options, self.spec.rows
         shards, method = options.shard_count, METHODS[options.method]
         most = rows // FEWEST_CMC_ROWS if method.tempers_prior else rows
         if shards > max(most, 1):
@@ -134,7 +134,7 @@ class Plan:
                 f"{counted(rows, 'row')} cannot fill {shards:,} shards; "
                 f"lower --shards to {max(most, 1):,} or less"
             )
-        if method.baseline and self.description.binary:
+        if method.baseline and self.spec.binary:
             raise UsageError(
                 f"--method {options.method} does not fit a binary outcome; use modlisa or full, "
                 "or add --outcome continuous"
@@ -145,8 +145,8 @@ class Plan:
                 "trusted; use modlisa or full for real work"
             )
 
-    def _check_resumable(self, description: Description) -> None:
-        if self.resumed and (differences := description.differences(self.resumed.description)):
+    def _check_resumable(self, spec: Specification) -> None:
+        if self.resumed and (differences := spec.differences(self.resumed.spec)):
             raise LisampiError(
                 f"cannot resume from {self._checkpoint.folder}: {', and '.join(differences)}; "
                 "go back to the earlier data and options, or remove that folder to start afresh"
@@ -157,7 +157,7 @@ class Plan:
         from lisampi.store import Store
 
         try:
-            stored = Store.open(self._output).description
+            stored = Store.open(self._output).spec
         except LisampiError as error:
             differences = [str(error).partition("; ")[0]]
         else:
@@ -178,17 +178,17 @@ class Plan:
         return not differences
 
 
-def _sharding_costs(description: Description) -> Iterator[str]:
-    if description.options.shard_count == 1:
+def _sharding_costs(spec: Specification) -> Iterator[str]:
+    if spec.options.shard_count == 1:
         return
-    rows = description.rows // description.options.shard_count
+    rows = spec.rows // spec.options.shard_count
     if rows < SMALL_SHARD_ROWS:
         yield (
             f"shards of {counted(rows, 'row')} are small (under {SMALL_SHARD_ROWS:,}) and can "
             "cost accuracy; lower --shards, or use --method full"
         )
-    if description.binary:
-        share = min(description.scale.mean, 1 - description.scale.mean)
+    if spec.binary:
+        share = min(spec.scale.mean, 1 - spec.scale.mean)
         if share < RARE_SHARE and share * rows < ENOUGH_RARE_ROWS:
             yield (
                 f"a shard has about {counted(round(share * rows), 'row')} of the rare class, so "

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lisampi.analysis.assessment import assess
-from lisampi.description import Description
-from lisampi.errors import LisampiError
+from lisampi.diagnostics.assessment import assess
 from lisampi.fitting.planning import Plan
 from lisampi.parallel.comm import Comm
 from lisampi.prediction.intervals import on_outcome_scale
 from lisampi.prediction.predictor import Predictor
 from lisampi.sampling.checkpoint import Checkpoint
 from lisampi.sampling.shards import deal_of
-from lisampi.stopping import Stopper
+from lisampi.spec.specification import Specification
+from lisampi.support.errors import LisampiError
+from lisampi.support.stopping import Stopper
 
 if TYPE_CHECKING:
     from lisampi.store import StoreWriter
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 def write_store(
     comm: Comm,
-    description: Description,
+    spec: Specification,
     plan: Plan | None,
     checkpoint: Checkpoint,
     output: Path,
@@ -43,26 +43,26 @@ def write_store(
             if plan is not None:
                 from lisampi.store import writing_store
 
-                writer = stack.enter_context(writing_store(output, checkpoint.folder, description))
-                split_counts = _copy_draws(description, checkpoint, writer)
+                writer = stack.enter_context(writing_store(output, checkpoint.folder, spec))
+                split_counts = _copy_draws(spec, checkpoint, writer)
                 store = writer.read_back()
-        assessment = assess(comm, description, store, plan.probe if plan else None, threads)
+        assessment = assess(comm, spec, store, plan.probe if plan else None, threads)
 
-        if description.test_fingerprint:
+        if spec.test_fingerprint:
             Predictor(comm, store, threads).stream(
                 stopper.watching(plan.test) if plan and plan.test else None,
-                lambda f: on_outcome_scale(f, description.binary),
+                lambda f: on_outcome_scale(f, spec.binary),
                 lambda _, f: writer.append_test_draws(f, plan.test_rows) if plan and writer else 0,
                 gathering_draws=True,
             )
 
         if plan and writer and assessment:
-            from lisampi.store import Findings
+            from lisampi.store import Measurements
 
             heldout = assessment.heldout
             writer.write_probe_draws(assessment.probe_draws)
-            writer.write_findings(
-                Findings(
+            writer.write_measurements(
+                Measurements(
                     seconds=seconds | {"store": time.monotonic() - started},
                     split_counts=split_counts,
                     heldout_rmse=heldout and heldout.rmse,
@@ -73,12 +73,10 @@ def write_store(
             )
 
 
-def _copy_draws(
-    description: Description, checkpoint: Checkpoint, writer: "StoreWriter"
-) -> list[int]:
+def _copy_draws(spec: Specification, checkpoint: Checkpoint, writer: "StoreWriter") -> list[int]:
     from lisampi.store import TaskDraws
 
-    options, contents = description.options, checkpoint.contents()
+    options, contents = spec.options, checkpoint.contents()
     tasks = range(options.tasks)
     entries = [entry for task in tasks for entry in contents.draws[task]]
     ends = np.cumsum([0, *(entry.header.words for entry in entries)])
@@ -94,6 +92,6 @@ def _copy_draws(
         draws(),
         leaves=sum(entry.header.leaves for entry in entries),
         set_bytes=sum(entry.header.set_bytes for entry in entries),
-        shard_rows=deal_of(description).shard_rows(),
+        shard_rows=deal_of(spec).shard_rows(),
         moves=np.array([checkpoint.read(contents.states[task]).words[1:] for task in tasks]),
     )

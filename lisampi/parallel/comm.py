@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from lisampi.errors import LisampiError
+from lisampi.support.errors import LisampiError
 
 T = TypeVar("T")
 Bytes = NDArray[np.uint8]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi.parallel.comm import Bytes, Comm
-from lisampi.parallel.layout import Layout, Share
+from lisampi.parallel.placement import Placement, Share
 
 SCATTER_BYTES = 1 << 24  # sent at one time, over all ranks
 
@@ -52,10 +52,10 @@ class Deal:
 
 
 def scatter_rows(
-    comm: Comm, deal: Deal, layout: Layout, blocks: Iterable[Bytes] | None, width: int
+    comm: Comm, deal: Deal, placement: Placement, blocks: Iterable[Bytes] | None, width: int
 ) -> Iterator[tuple[Share, Bytes]]:
     """Rank 0 gives the rows as (rows, width) bytes; each rank gets its shares' rows in runs."""
-    shares = [assignment.shares for assignment in layout.assignments()]
+    shares = [assignment.shares for assignment in placement.assignments()]
     copies = -(-sum(share.rows for held in shares for share in held) // deal.rows)
     step = max(SCATTER_BYTES // ((width * copies + 24) * deal.shards), 1)  # 24: the random order
     batches = None if blocks is None else _batches(blocks, step * deal.shards)

@@ -3,9 +3,10 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from lisampi.errors import LisampiError
-from lisampi.options import whole_number
 from lisampi.parallel.library import load_library, start_library
+from lisampi.spec.options import whole_number
+from lisampi.support.errors import LisampiError
+from lisampi.support.machine import usable_cores
 
 if TYPE_CHECKING:
     from lisampi.parallel.comm import Comm
@@ -54,10 +55,6 @@ def thread_count(asked: int | None, one_of_many: bool = False) -> int:
     if asked is not None:
         return whole_number("threads", asked)
     return 1 if one_of_many or launched() else usable_cores()
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def join_world() -> "Comm":

@@ -4,7 +4,7 @@ import re
 import warnings
 from typing import NamedTuple
 
-from lisampi.errors import LisampiError
+from lisampi.support.errors import LisampiError
 
 
 class Library(NamedTuple):

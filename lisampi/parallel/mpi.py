@@ -11,8 +11,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from lisampi.errors import LisampiError, UsageError
 from lisampi.parallel.comm import Bytes, Comm, as_bytes
+from lisampi.support.errors import LisampiError, UsageError
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from lisampi.combination import Floats
-from lisampi.errors import LisampiError, UsageError
-from lisampi.options import real_number
+from lisampi.spec.options import real_number
+from lisampi.support.arrays import Floats
+from lisampi.support.errors import LisampiError, UsageError
 
 if TYPE_CHECKING:
     from lisampi.store import Store
@@ -34,15 +34,15 @@ class Intervals:
         level = real_number("level", level, 0, 1)
         if noise not in (None, "calibrated", "posterior"):
             raise UsageError(f"--noise must be calibrated or posterior, not {noise!r}")
-        if store.description.binary:
+        if store.spec.binary:
             return cls(level, None)
-        calibrated = store.findings.calibrated_sigma2
+        calibrated = store.measurements.calibrated_sigma2
         if noise == "calibrated" and calibrated is None:
             raise LisampiError(
                 "--noise calibrated needs a fit with 2 or more shards, and one shard needs no "
                 "calibration; use --noise posterior, or leave the option out"
             )
-        by_default = noise is None and store.description.options.method == "modlisa"
+        by_default = noise is None and store.spec.options.method == "modlisa"
         if calibrated is not None and (by_default or noise == "calibrated"):
             return cls(level, calibrated)
         return cls(level, float(store.sigma2.mean()))

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.predictor import draws_by_row
-from lisampi.combination import Floats
-from lisampi.description import Description
-from lisampi.forests import Forests, Piece
-from lisampi.methods import METHODS
 from lisampi.parallel.comm import Comm, as_bytes
-from lisampi.parallel.layout import even_slice
-from lisampi.prediction.slab import ConsensusSlab, HeldOutSlab, Slab
+from lisampi.parallel.placement import even_slice
+from lisampi.prediction.draw_sums import ConsensusDrawSums, DrawSums, HeldOutDrawSums
+from lisampi.spec.forests import Forests, Piece
+from lisampi.spec.methods import METHODS
+from lisampi.spec.specification import Specification
+from lisampi.support.arrays import Floats
 
 if TYPE_CHECKING:
     from lisampi.store import Store
@@ -50,8 +50,8 @@ class Predictor:
     ) -> None:
         """`draws` picks some of each chain's draws, in order; `shards` averages only those."""
         self._comm, self._store, self._threads = comm, store, threads
-        self.description: Description = comm.broadcast(store and store.description)
-        options = self.description.options
+        self.spec: Specification = comm.broadcast(store and store.spec)
+        options = self.spec.options
         self._draws = np.arange(options.draws) if draws is None else draws
         self._shards = None if shards is None else list(shards)
         self._cacheable = comm.broadcast(
@@ -64,8 +64,8 @@ class Predictor:
 
     def batch_rows(self, gathering_draws: bool = False) -> int:
         """How many rows to give `evaluate` at a time."""
-        row_bytes = 8 * self.description.options.chains * len(self._draws)
-        rows = BATCH_BYTES // (row_bytes + len(self.description.schema.features) + 64)
+        row_bytes = 8 * self.spec.options.chains * len(self._draws)
+        rows = BATCH_BYTES // (row_bytes + len(self.spec.schema.features) + 64)
         rows = min(max(rows // 64 * 64, 64), 1 << 16)
         return rows if gathering_draws else min(rows * self._comm.size, 1 << 20)
 
@@ -110,7 +110,7 @@ class Predictor:
     def _evaluate_batch(
         self, bins: NDArray[np.uint8] | None, own: NDArray[np.intp] | None, reduce: Reducer
     ) -> Floats:
-        comm, features = self._comm, len(self.description.schema.features)
+        comm, features = self._comm, len(self.spec.schema.features)
         held_out = comm.broadcast(own is not None)
         my_bins = self._my_columns(bins, np.uint8, features)
         my_own = np.full(my_bins.shape[1], -1)
@@ -125,7 +125,7 @@ class Predictor:
             for piece in self._pieces(evenly=held_out and self._combination == "pool"):
                 list(spread(lambda slab, piece=piece: slab.add(piece), slabs))  # type: ignore[misc]
             results = list(spread(lambda slab: self._reduced(slab, reduce), slabs))
-        none = reduce(np.empty((0, self.description.options.chains * len(self._draws))))
+        none = reduce(np.empty((0, self.spec.options.chains * len(self._draws))))
         mine = np.concatenate([none, *(part for parts in results for part in parts)])
         return comm.gather(as_bytes(mine)).view(np.float64).reshape(-1, none.shape[1])
 
@@ -136,16 +136,16 @@ class Predictor:
             parts = [as_bytes(array[:, cut]) for cut in cuts]
         return comm.scatter(parts).view(dtype).reshape(lines, -1)
 
-    def _slab(self, bins: NDArray[np.uint8], own: NDArray[np.intp], held_out: bool) -> Slab:
-        chains = self.description.options.chains
+    def _slab(self, bins: NDArray[np.uint8], own: NDArray[np.intp], held_out: bool) -> DrawSums:
+        chains = self.spec.options.chains
         if self._combination == "consensus":
-            return ConsensusSlab(bins, chains, self._draws, own)
+            return ConsensusDrawSums(bins, chains, self._draws, own)
         if held_out:
-            return HeldOutSlab(bins, chains, self._draws, own)
-        return Slab(bins, chains, self._draws)
+            return HeldOutDrawSums(bins, chains, self._draws, own)
+        return DrawSums(bins, chains, self._draws)
 
-    def _reduced(self, slab: Slab, reduce: Reducer) -> list[Floats]:
-        sums, scale = slab.combined(), self.description.scale
+    def _reduced(self, slab: DrawSums, reduce: Reducer) -> list[Floats]:
+        sums, scale = slab.combined(), self.spec.scale
         step = max(REDUCED_VALUES // len(sums), 8)
         results = []
         for start in range(0, sums.shape[1], step):

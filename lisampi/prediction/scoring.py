@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from lisampi.combination import Floats
-from lisampi.errors import LisampiError
+from lisampi.support.arrays import Floats
+from lisampi.support.errors import LisampiError
 
 SMALLEST_PROBABILITY = 1e-15
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lisampi.combination import Floats
 from lisampi.report.markup import Markup, tag
+from lisampi.support.arrays import Floats
 
 WIDTH, HEIGHT = 340, 210
 TOP, RIGHT, BOTTOM = 8, 14, 38
@@ -103,10 +103,10 @@ class Chart:
         ends = [max(self.x.low, self.y.low), min(self.x.high, self.y.high)]
         self.line(ends, ends, "guide")
 
-    def svg(self, description: str) -> Markup:
+    def svg(self, spec: str) -> Markup:
         box = f"0 0 {WIDTH} {HEIGHT}"
         parts = [*self._x_axis(), *self._y_axis(), *self._marks]
-        return tag("svg", *parts, viewBox=box, role="img", aria_label=description)
+        return tag("svg", *parts, viewBox=box, role="img", aria_label=spec)
 
     def _path(self, outline: str, css: str) -> None:
         if outline:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from lisampi.analysis.diagnostics import F_RHAT_LIMIT, SIGMA2_RHAT_LIMIT, SIGMA2_SPREAD_LIMIT
-from lisampi.analysis.disagreement import NOISE_LIMIT, distance_limit
-from lisampi.analysis.drift import DRIFT_LIMIT
-from lisampi.options import FitOptions
+from lisampi.diagnostics.disagreement import NOISE_LIMIT, distance_limit
+from lisampi.diagnostics.drift import DRIFT_LIMIT
+from lisampi.diagnostics.verdict import F_RHAT_LIMIT, SIGMA2_RHAT_LIMIT, SIGMA2_SPREAD_LIMIT
 from lisampi.report.markup import Markup, tag
+from lisampi.spec.options import FitOptions
 
 
 def spelt(value: float | None, layout: str) -> str:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lisampi.analysis.calibration import Calibration
-from lisampi.analysis.explanation import value_label
-from lisampi.combination import Floats
+from lisampi.explanation.calibration import Calibration
+from lisampi.explanation.overview import value_label
 from lisampi.report.chart import Axis, Chart
 from lisampi.report.markup import Markup, tag
-from lisampi.schema import Feature
+from lisampi.spec.schema import Feature
+from lisampi.support.arrays import Floats
 
 # These keep the page small, whatever the size of the fit.
 MOST_CHAINS, MOST_TRACE_POINTS = 8, 500

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisampi import __version__
-from lisampi.analysis.calibration import LEVELS, Calibration, calibration
-from lisampi.analysis.explanation import common_layout, effort_text, explain
-from lisampi.analysis.permutation import MEASURES
-from lisampi.analysis.sample import Sample
-from lisampi.analysis.summary import sizes_text, subject_of, summarise
-from lisampi.methods import METHODS
-from lisampi.phrases import counted
+from lisampi.diagnostics.summary import sizes_text, subject_of, summarise
+from lisampi.explanation.calibration import LEVELS, Calibration, calibration
+from lisampi.explanation.overview import budget_text, common_layout, explain
+from lisampi.explanation.permutation import MEASURES
+from lisampi.explanation.row_sample import RowSample
 from lisampi.prediction.intervals import on_outcome_scale
 from lisampi.prediction.scoring import area_under_curve
 from lisampi.report import figures
 from lisampi.report.chart import Axis
 from lisampi.report.checks import checks_table, spelt
 from lisampi.report.markup import Markup, tag
+from lisampi.spec.methods import METHODS
+from lisampi.support.phrases import counted
+from lisampi.support.version import __version__
 
 if TYPE_CHECKING:
     from lisampi.store import Store
@@ -41,7 +41,7 @@ Summary = dict[str, Any]
 
 
 def render_report(
-    store: "Store", sample: Sample | None, features: Sequence[int] | None, threads: int
+    store: "Store", sample: RowSample | None, features: Sequence[int] | None, threads: int
 ) -> str:
     summary = summarise(store)
     found = None
@@ -124,7 +124,7 @@ def _mixing_caption(mixing: dict[str, float | None]) -> str:
 
 
 def _chains(store: "Store", summary: Summary) -> Markup:
-    diagnostics, binary = summary["diagnostics"], store.description.binary
+    diagnostics, binary = summary["diagnostics"], store.spec.binary
     cards = []
     if not binary:
         picture = figures.traces(store.sigma2, "the noise variance")
@@ -189,8 +189,8 @@ def _dependence(store: "Store", explanation: Summary) -> Markup:
     part = explanation["partial_dependence"]
     curves = part["features"]
     ends = [curve[end] for curve in curves.values() for end in ("lower", "mean", "upper")] or [[0]]
-    outcome = (Axis.of_shares if store.description.binary else Axis.around)("", *ends)
-    features = {feature.name: feature for feature in store.description.schema.features}
+    outcome = (Axis.of_shares if store.spec.binary else Axis.around)("", *ends)
+    features = {feature.name: feature for feature in store.spec.schema.features}
     cards = []
     for name, curve in curves.items():
         cut = features[name].categorical and features[name].bins > figures.MOST_LEVELS
@@ -198,13 +198,13 @@ def _dependence(store: "Store", explanation: Summary) -> Markup:
         cards.append(_card(name, figures.dependence(features[name], curve, outcome), caption))
     note = (
         "The mean prediction when every row is given the same value, with its 95% credible band; "
-        f"from {effort_text(part)}."
+        f"from {budget_text(part)}."
     )
     return _section("dependence", "Partial dependence", cards, note)
 
 
 def _checks(store: "Store", summary: Summary) -> Markup:
-    table = checks_table(summary["diagnostics"], store.description.options)
+    table = checks_table(summary["diagnostics"], store.spec.options)
     limits = "Drift and odd shards must also be beyond what chance would give."
     caption = "Features that do not matter still get some splits."
     cards = [

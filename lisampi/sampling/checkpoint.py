@@ -17,18 +17,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from lisampi.description import Description
-from lisampi.errors import LisampiError
-from lisampi.files import explaining_write_errors, replacing
 from lisampi.parallel.comm import Bytes
 from lisampi.sampling.records import DRAWS, HEADER_BYTES, Header, Record
+from lisampi.spec.specification import Specification
+from lisampi.support.errors import LisampiError
+from lisampi.support.files import explaining_write_errors, replacing
 
 CHECKPOINT_VERSION = 1
 LOCK_WAIT_SECONDS = 2.0  # a launcher can return before the rank that it killed is gone
 
 
 class Manifest(NamedTuple):
-    description: Description
+    spec: Specification
     journal_bytes: int
     sample_seconds: float
 
@@ -72,8 +72,8 @@ class Checkpoint:
             saved = json.loads(self._manifest.read_bytes())
             if saved["version"] != CHECKPOINT_VERSION:
                 raise ValueError("another version of lisampi wrote it")
-            description = Description.from_json(saved["description"])
-            return Manifest(description, int(saved["journal_bytes"]), float(saved["seconds"]))
+            spec = Specification.from_json(saved["description"])
+            return Manifest(spec, int(saved["journal_bytes"]), float(saved["seconds"]))
 
     def lock(self) -> None:
         """Keep a second job from writing the same store."""
@@ -123,10 +123,10 @@ class Checkpoint:
             while done < len(piece):
                 done += os.pwrite(self._file, piece[done:].data, self.length + offset + done)
 
-    def commit(self, description: Description, sample_seconds: float) -> None:
+    def commit(self, spec: Specification, sample_seconds: float) -> None:
         manifest = {
             "version": CHECKPOINT_VERSION,
-            "description": description.to_json(),
+            "description": spec.to_json(),
             "journal_bytes": self.length,
             "seconds": sample_seconds,
         }

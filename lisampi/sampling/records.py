@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lisampi.forests import SPLIT_BYTES, Forests
+from lisampi.spec.forests import SPLIT_BYTES, Forests
 
 DRAWS, STATE = 1, 2
 _HEADER = struct.Struct("<8q")

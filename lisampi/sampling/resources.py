@@ -8,12 +8,12 @@ from pathlib import Path
 
 from lisampi._ext.sampler import TREE_BYTES
 from lisampi._ext.vector import chosen_path
-from lisampi.description import Description
-from lisampi.errors import LisampiError
 from lisampi.parallel.comm import Comm
-from lisampi.parallel.layout import Assignment, Layout
-from lisampi.phrases import counted, duration, size
+from lisampi.parallel.placement import Assignment, Placement
 from lisampi.sampling.shards import TARGET_BYTES
+from lisampi.spec.specification import Specification
+from lisampi.support.errors import LisampiError
+from lisampi.support.phrases import counted, duration, size
 
 RANK_OVERHEAD = 100e6  # Python, NumPy, MPI and the outbox
 BUFFER_BYTES = 50e6  # the part of that which is not yet in use when memory is checked
@@ -25,17 +25,17 @@ NANOSECONDS_PER_ROW = {"avx512": (0.1, 0.4), "avx2": (0.17, 0.7), "portable": (0
 STORED_BYTES_PER_TREE = (15, 50)
 
 
-def rank_bytes(description: Description, assignment: Assignment, threads: int) -> int:
+def rank_bytes(spec: Specification, assignment: Assignment, threads: int) -> int:
     """The rows that a rank holds, and the tasks that it runs at one time."""
-    options, rows = description.options, [share.rows for share in assignment.shares]
-    held = sum(rows) * (len(description.schema.features) + TARGET_BYTES)
-    per_row = options.trees + 4 + 4 * description.binary + (options.moves[3] > 0)
+    options, rows = spec.options, [share.rows for share in assignment.shares]
+    held = sum(rows) * (len(spec.schema.features) + TARGET_BYTES)
+    per_row = options.trees + 4 + 4 * spec.binary + (options.moves[3] > 0)
     per_task = max(rows, default=0) * per_row + options.trees * TREE_BYTES
     return held + min(threads, len(assignment.tasks)) * per_task
 
 
-def check_memory(comm: Comm, description: Description, layout: Layout, threads: int) -> None:
-    need = rank_bytes(description, layout.assignment(comm.rank), threads) + BUFFER_BYTES
+def check_memory(comm: Comm, spec: Specification, placement: Placement, threads: int) -> None:
+    need = rank_bytes(spec, placement.assignment(comm.rank), threads) + BUFFER_BYTES
     # Ranks under one limit share it: the host's memory, a control group's, or a process's own.
     host = socket.gethostname()
     limits = {(host, name): free for name, free in _free_memory().items()}
@@ -53,20 +53,20 @@ def check_memory(comm: Comm, description: Description, layout: Layout, threads: 
                 )
 
 
-def estimates(description: Description, layout: Layout, threads: int) -> list[str]:
-    options, assignments = description.options, layout.assignments()
-    memory = max(rank_bytes(description, assignment, threads) for assignment in assignments)
+def estimates(spec: Specification, placement: Placement, threads: int) -> list[str]:
+    options, assignments = spec.options, placement.assignments()
+    memory = max(rank_bytes(spec, assignment, threads) for assignment in assignments)
     cores = sum(min(threads, len(assignment.tasks)) for assignment in assignments)
     updates = options.chains * options.sweeps * options.trees
     fixed = NANOSECONDS_PER_TREE * options.shard_count
     low, high = (
-        updates * (fixed + per_row * description.rows) / 1e9
+        updates * (fixed + per_row * spec.rows) / 1e9
         for per_row in NANOSECONDS_PER_ROW[chosen_path()]
     )
     small, large = (options.forests * options.trees * each for each in STORED_BYTES_PER_TREE)
     return [
         f"Memory: about {size(memory + RANK_OVERHEAD)} a rank, and {size(memory + ROOT_OVERHEAD)} "
-        f"on rank 0, with {counted(layout.ranks, 'rank')} of {counted(threads, 'thread')}.",
+        f"on rank 0, with {counted(placement.ranks, 'rank')} of {counted(threads, 'thread')}.",
         f"Time: about {duration(low / cores)} to {duration(high / cores)} of sampling on "
         f"{counted(cores, 'core')} like this one ({duration(low)} to {duration(high)} on one).",
         f"Store: about {size(small)} to {size(large)}, and as much again while the fit runs.",

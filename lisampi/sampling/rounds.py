@@ -9,25 +9,25 @@ import time
 
 import numpy as np
 
-from lisampi.console import Console, Progress
-from lisampi.description import Description
-from lisampi.errors import Stopped
 from lisampi.parallel.comm import Comm
-from lisampi.parallel.layout import Layout
+from lisampi.parallel.placement import Placement
 from lisampi.sampling.checkpoint import Checkpoint
 from lisampi.sampling.records import Record, parse_records
 from lisampi.sampling.worker import Worker
-from lisampi.stopping import Stopper
+from lisampi.spec.specification import Specification
+from lisampi.support.console import Console, Progress
+from lisampi.support.errors import Stopped
+from lisampi.support.stopping import Stopper
 
 ROUND_SECONDS = 0.5
 
 
-def scatter_states(comm: Comm, layout: Layout, checkpoint: Checkpoint) -> dict[int, Record]:
+def scatter_states(comm: Comm, placement: Placement, checkpoint: Checkpoint) -> dict[int, Record]:
     """Give each rank the saved states of its tasks, whichever ranks ran them before."""
 
     def read_states() -> list[np.ndarray]:
         states = checkpoint.contents().states
-        saved = [[states[t] for t in held.tasks if t in states] for held in layout.assignments()]
+        saved = [[states[t] for t in held.tasks if t in states] for held in placement.assignments()]
         parts = (b"".join(checkpoint.read(entry).to_bytes() for entry in own) for own in saved)
         return [np.frombuffer(part, np.uint8) for part in parts]
 
@@ -37,7 +37,7 @@ def scatter_states(comm: Comm, layout: Layout, checkpoint: Checkpoint) -> dict[i
 
 def sample(
     comm: Comm,
-    description: Description,
+    spec: Specification,
     worker: Worker,
     checkpoint: Checkpoint,
     *,
@@ -48,7 +48,7 @@ def sample(
     console: Console,
 ) -> float:
     """Run every task to its end, or raise Stopped. Returns the seconds of sampling so far."""
-    total = description.options.tasks * description.options.sweeps
+    total = spec.options.tasks * spec.options.sweeps
     done = sum(comm.allgather(worker.sweeps_done))
     if done:
         console.note(f"Resuming from {checkpoint.folder} at {done / total:.0%}.")
@@ -75,7 +75,7 @@ def sample(
                 records = worker.take_records(with_states=save)
                 checkpoint.length += comm.gather_into(records, checkpoint.write_ahead)
                 if save and comm.is_root:
-                    checkpoint.commit(description, seconds)
+                    checkpoint.commit(spec, seconds)
                     last_checkpoint = met
                 if stop and done < total and comm.is_root:
                     raise Stopped(

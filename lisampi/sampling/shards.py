@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.vector import padded_zeros
-from lisampi.description import Description
 from lisampi.parallel.comm import Bytes, Comm
 from lisampi.parallel.dealing import Deal, scatter_rows
-from lisampi.parallel.layout import Layout, Share
+from lisampi.parallel.placement import Placement, Share
+from lisampi.spec.specification import Specification
 
 if TYPE_CHECKING:
     from lisampi.tables import Block
@@ -45,17 +45,17 @@ class Fingerprint:
 
 
 def receive_shards(
-    comm: Comm, description: Description, layout: Layout, blocks: "Iterable[Block] | None"
+    comm: Comm, spec: Specification, placement: Placement, blocks: "Iterable[Block] | None"
 ) -> dict[int, ShardRows]:
-    features = len(description.schema.features)
+    features = len(spec.schema.features)
     held = {
         share.shard: ShardRows(
             share, padded_zeros(features, share.rows, np.uint8), np.empty(share.rows, np.int32)
         )
-        for share in layout.assignment(comm.rank).shares
+        for share in placement.assignment(comm.rank).shares
     }
-    records = None if blocks is None else _as_records(description, blocks)
-    runs = scatter_rows(comm, deal_of(description), layout, records, features + TARGET_BYTES)
+    records = None if blocks is None else _as_records(spec, blocks)
+    runs = scatter_rows(comm, deal_of(spec), placement, records, features + TARGET_BYTES)
     for run, received in runs:
         shard = held[run.shard]
         place = slice(run.start - shard.share.start, run.stop - shard.share.start)
@@ -64,16 +64,16 @@ def receive_shards(
     return held
 
 
-def deal_of(description: Description) -> Deal:
-    return Deal(description.rows, description.options.shard_count, description.options.seed)
+def deal_of(spec: Specification) -> Deal:
+    return Deal(spec.rows, spec.options.shard_count, spec.options.seed)
 
 
-def _as_records(description: Description, blocks: "Iterable[Block]") -> Iterator[Bytes]:
+def _as_records(spec: Specification, blocks: "Iterable[Block]") -> Iterator[Bytes]:
     for block in blocks:
         assert block.target is not None
         features, rows = block.bins.shape
         records = np.empty((rows, features + TARGET_BYTES), np.uint8)
         records[:, :features] = block.bins.T
-        target = block.target if description.binary else description.scale.to_fixed(block.target)
+        target = block.target if spec.binary else spec.scale.to_fixed(block.target)
         records[:, features:].view(np.int32)[:, 0] = target
         yield records

@@ -4,23 +4,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.sampler import Sampler
-from lisampi.density import Density
-from lisampi.description import Description
-from lisampi.errors import LisampiError
-from lisampi.forests import Forests
 from lisampi.parallel.comm import Comm
 from lisampi.sampling.records import DRAWS, STATE, Record
 from lisampi.sampling.shards import ShardRows
+from lisampi.spec.forests import Forests
+from lisampi.spec.priors import Density
+from lisampi.spec.specification import Specification
+from lisampi.support.errors import LisampiError
 
 MOVE_COUNTS = 9
 
 
-def first_state(description: Description, task: int) -> Record:
+def first_state(spec: Specification, task: int) -> Record:
     """Stumps that add up to the target's mean, and a stream from (seed, shard, chain) alone."""
-    options, scale = description.options, description.scale
+    options, scale = spec.options, spec.scale
     seeds = np.random.SeedSequence(options.seed, spawn_key=divmod(task, options.chains))
     words = np.r_[seeds.generate_state(1, np.uint64), np.zeros(MOVE_COUNTS, np.uint64)]
-    level = 0 if description.binary else (scale.mean - scale.center) / scale.unit
+    level = 0 if spec.binary else (scale.mean - scale.center) / scale.unit
     return Record(
         STATE, task, 0, words, Forests.stumps(options.trees, round(level / options.trees))
     )
@@ -29,7 +29,7 @@ def first_state(description: Description, task: int) -> Record:
 class Task:
     def __init__(
         self,
-        description: Description,
+        spec: Specification,
         density: Density,
         features: NDArray[np.uint8],
         rows: ShardRows,
@@ -37,7 +37,7 @@ class Task:
         state: Record,
     ) -> None:
         self.index, self.sweeps = state.task, state.position
-        self._options = description.options
+        self._options = spec.options
         self._earlier_moves = state.words[1:]
         self._kept: list[tuple[Forests, NDArray[np.float64]]] = []
         self._sampler = Sampler(

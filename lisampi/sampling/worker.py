@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from lisampi.density import shard_density
-from lisampi.description import Description
 from lisampi.parallel.comm import Bytes, Comm
-from lisampi.parallel.layout import Layout
+from lisampi.parallel.placement import Placement
 from lisampi.sampling.records import Record
 from lisampi.sampling.shards import ShardRows
 from lisampi.sampling.task import Task, first_state
+from lisampi.spec.priors import shard_density
+from lisampi.spec.specification import Specification
 
 SLICE_NANOSECONDS = 4e6  # between looks at the clock
 OUTBOX_BYTES = 1 << 24  # a round ends early once a rank has this much to send
@@ -21,29 +21,27 @@ OUTBOX_BYTES = 1 << 24  # a round ends early once a rank has this much to send
 class Worker:
     def __init__(
         self,
-        description: Description,
+        spec: Specification,
         noise_rate: float,
-        layout: Layout,
+        placement: Placement,
         tasks: range,
         shards: dict[int, ShardRows],
         team: Comm,
         saved: dict[int, Record],
     ) -> None:
-        self._description, self._noise_rate, self._layout = description, noise_rate, layout
+        self._description, self._noise_rate, self._layout = spec, noise_rate, placement
         self._shards, self._team, self._saved = shards, team, saved
         self._features = np.array(
-            [(f.bins, f.has_missing, f.categorical) for f in description.schema.features], np.uint8
+            [(f.bins, f.has_missing, f.categorical) for f in spec.schema.features], np.uint8
         )
         self._sweeps = {task: saved[task].position if task in saved else 0 for task in tasks}
-        self._waiting = deque(t for t in tasks if self._sweeps[t] < description.options.sweeps)
+        self._waiting = deque(t for t in tasks if self._sweeps[t] < spec.options.sweeps)
         self._running: deque[Task] = deque()
         self._outbox: list[bytes] = []
         self._unsent = 0
         # The same on every member of a team, who must make the same calls.
-        rows = max(layout.shard_rows) / team.size
-        self._slice = max(
-            int(SLICE_NANOSECONDS / (description.options.trees * (150 + rows / 7))), 1
-        )
+        rows = max(placement.shard_rows) / team.size
+        self._slice = max(int(SLICE_NANOSECONDS / (spec.options.trees * (150 + rows / 7))), 1)
 
     @property
     def sweeps_done(self) -> int:
@@ -86,11 +84,11 @@ class Worker:
             index = self._waiting.popleft()
         except IndexError:
             return None
-        description = self._description
-        shard = index // description.options.chains
-        density = shard_density(description, self._layout.shard_rows[shard], self._noise_rate)
-        state = self._saved.pop(index, None) or first_state(description, index)
-        return Task(description, density, self._features, self._shards[shard], self._team, state)
+        spec = self._description
+        shard = index // spec.options.chains
+        density = shard_density(spec, self._layout.shard_rows[shard], self._noise_rate)
+        state = self._saved.pop(index, None) or first_state(spec, index)
+        return Task(spec, density, self._features, self._shards[shard], self._team, state)
 
     def take_records(self, with_states: bool) -> Bytes:
         """The draws made since the last call and, for a checkpoint, where each task stands."""

@@ -16,18 +16,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.predictor import check_forests
-from lisampi.description import Description
-from lisampi.errors import LisampiError
-from lisampi.forests import Forests, Piece
-from lisampi.store import layout
-from lisampi.store.findings import Findings
+from lisampi.spec.forests import Forests, Piece
+from lisampi.spec.specification import Specification
+from lisampi.store import arrays as stored
+from lisampi.store.measurements import Measurements
+from lisampi.support.errors import LisampiError
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 PIECE_BYTES = 1 << 22
 LARGEST_CHUNK_BYTES = 1 << 26
 SMALL_CHUNK_BYTES, MOST_SMALL_CHUNKS = 4096, 10_000  # HDF5 spends kilobytes on each that it reads
 CHECKSUM_BYTES = 4
-ITEM_BYTES = np.array([1, 4, 6, 1])  # of each of layout.FOREST_ARRAYS
+ITEM_BYTES = np.array([1, 4, 6, 1])  # of each of stored.FOREST_ARRAYS
 MOST_ITEMS_PER_TREE = np.array([1, 255, 254, 254 * 32])
 
 # What h5py, json and the checks raise on content that no fit wrote.
@@ -48,15 +48,15 @@ class Store:
         self._file_bytes = math.inf if source is None else source.seek(0, os.SEEK_END)
         self._check_format()
         with self._explaining_damage():
-            self.description = Description.from_json(self._json("description"))
-            self._forest_arrays = [self._array(path) for path in layout.FOREST_ARRAYS]
+            self.spec = Specification.from_json(self._json("description"))
+            self._forest_arrays = [self._array(path) for path in stored.FOREST_ARRAYS]
             self._offsets = self._array("forests/offsets")
             self.shard_rows: NDArray[np.int64] = self._read("shards/rows", 1, 2**62)
             self.shard_sigma2: NDArray[np.float64] = self._read("shards/sigma2", 0, 1e300)
             self.weights: NDArray[np.float64] = self._read("shards/weights", 0, 1)
             self.moves: NDArray[np.int64] = self._read("shards/moves", 0, 2**62)
             self.sigma2: NDArray[np.float64] = self._read("posterior/sigma2", 0, 1e300)
-            if sum(self.shard_rows.tolist()) != self.description.rows:
+            if sum(self.shard_rows.tolist()) != self.spec.rows:
                 raise ValueError("the shards' rows do not add up")
             if not np.allclose(self.weights.sum(axis=0), 1):
                 raise ValueError("the shards' weights do not add up to 1")
@@ -95,7 +95,7 @@ class Store:
             raise LisampiError(f"{name} is {fault}; copy it again, or fit again") from error
         try:
             store = cls(file, name, source)
-            _ = store.findings
+            _ = store.measurements
         except BaseException:
             _close(file, source)
             raise
@@ -103,12 +103,12 @@ class Store:
         return store
 
     @cached_property
-    def findings(self) -> Findings:
+    def measurements(self) -> Measurements:
         with self._explaining_damage():
             saved = self._json("findings")
             # They get printed, and JSON can spell what cannot be: 1e999, half a surrogate pair.
             json.dumps(saved, indent=1, allow_nan=False, ensure_ascii=False).encode()
-            return Findings.from_json(saved, len(self.description.schema.features))
+            return Measurements.from_json(saved, len(self.spec.schema.features))
 
     @cached_property
     def probe_draws(self) -> NDArray[np.float64]:
@@ -131,7 +131,7 @@ class Store:
 
     def pieces(self, chosen: NDArray[np.bool_]) -> Iterator[Piece]:
         """The forests marked in `chosen` (shards, chains, draws), checked, in bounded pieces."""
-        options = self.description.options
+        options = self.spec.options
         for shard, chain in np.argwhere(chosen.any(axis=2)).tolist():
             with self._explaining_damage():
                 starts = self._starts((shard * options.chains + chain) * options.draws)
@@ -143,7 +143,7 @@ class Store:
                 yield Piece(shard, chain, draws, self.weights[shard, chain, draws], forests)
 
     def _starts(self, first_forest: int) -> NDArray[np.int64]:
-        options = self.description.options
+        options = self.spec.options
         starts = self._offsets[first_forest : first_forest + options.draws + 1]
         within = (starts >= 0) & (starts <= [len(array) for array in self._forest_arrays])
         sizes = np.diff(starts, axis=0)
@@ -161,25 +161,25 @@ class Store:
                 span = np.concatenate([span[start[d] - base : start[d + 1] - base] for d in draws])
             parts.append(span)
         forests = Forests(*parts)
-        check_forests(*forests, len(self.description.schema.features))
+        check_forests(*forests, len(self.spec.schema.features))
         return forests
 
     def _check_format(self) -> None:
         with self._explaining_damage():
-            marked = self._attribute("format", "S") == layout.FORMAT.encode()
+            marked = self._attribute("format", "S") == stored.FORMAT.encode()
             version = self._attribute("format_version", "iu")
         if not marked:
             raise LisampiError(
                 f"{self.name} is an HDF5 file but not a lisampi store; "
                 "give the file that `lisampi fit` wrote"
             )
-        if version is not None and version > layout.FORMAT_VERSION:
+        if version is not None and version > stored.FORMAT_VERSION:
             raise LisampiError(
                 f"{self.name} has the newer format version {version}, and this lisampi reads up to "
-                f"{layout.FORMAT_VERSION}; upgrade lisampi"
+                f"{stored.FORMAT_VERSION}; upgrade lisampi"
             )
         with self._explaining_damage():
-            if version != layout.FORMAT_VERSION:
+            if version != stored.FORMAT_VERSION:
                 raise ValueError("it has no valid format version")
 
     def _attribute(self, name: str, kinds: str) -> Any:
@@ -210,8 +210,8 @@ class Store:
         # A filter would load a plug-in, or let a few bytes stand for very many.
         if node.id.get_create_plist().get_nfilters() != node.fletcher32:
             raise ValueError(f"{path} is compressed")
-        dtype, dimensions = layout.ARRAYS[path]
-        sizes = layout.fixed_sizes(self.description.options)
+        dtype, dimensions = stored.ARRAYS[path]
+        sizes = stored.fixed_sizes(self.spec.options)
         if node.dtype != np.dtype(dtype) or len(node.shape or ()) != len(dimensions):
             raise ValueError(f"{path} has the wrong type")
         if any(sizes.get(name, n) != n for name, n in zip(dimensions, node.shape, strict=True)):

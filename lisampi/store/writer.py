@@ -13,15 +13,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from lisampi import __version__
-from lisampi.combination import shard_weights
-from lisampi.description import Description
-from lisampi.files import deferring_write_errors, replacing
-from lisampi.forests import Forests
-from lisampi.methods import METHODS
-from lisampi.store import layout
-from lisampi.store.findings import Findings
+from lisampi.spec.combination import shard_weights
+from lisampi.spec.forests import Forests
+from lisampi.spec.methods import METHODS
+from lisampi.spec.specification import Specification
+from lisampi.store import arrays as stored
+from lisampi.store.measurements import Measurements
 from lisampi.store.reader import Store
+from lisampi.support.files import deferring_write_errors, replacing
+from lisampi.support.version import __version__
 
 CHUNK_BYTES = 1 << 18
 # How netCDF-4 marks a dimension without coordinates; xarray needs every dimension to be declared.
@@ -36,25 +36,25 @@ class TaskDraws(NamedTuple):
 
 
 @contextmanager
-def writing_store(path: Path, scratch: Path, description: Description) -> Iterator["StoreWriter"]:
+def writing_store(path: Path, scratch: Path, spec: Specification) -> Iterator["StoreWriter"]:
     """The store appears at `path` only if the block ends without an exception."""
     with (
         replacing(path, scratch) as target,
         deferring_write_errors(target) as file,
         h5py.File(file, "w", libver=("v110", "v110")) as hdf5,
     ):
-        yield StoreWriter(hdf5, str(path), description)
+        yield StoreWriter(hdf5, str(path), spec)
 
 
 class StoreWriter:
-    def __init__(self, file: h5py.File, name: str, description: Description) -> None:
-        self._file, self._name, self._description = file, name, description
-        self._sizes = layout.fixed_sizes(description.options)
+    def __init__(self, file: h5py.File, name: str, spec: Specification) -> None:
+        self._file, self._name, self._description = file, name, spec
+        self._sizes = stored.fixed_sizes(spec.options)
         self._test_rows = 0
-        file.attrs["format"] = np.bytes_(layout.FORMAT)
-        file.attrs["format_version"] = layout.FORMAT_VERSION
+        file.attrs["format"] = np.bytes_(stored.FORMAT)
+        file.attrs["format_version"] = stored.FORMAT_VERSION
         file.attrs["package_version"] = np.bytes_(__version__)
-        self._write_json("description", description.to_json())
+        self._write_json("description", spec.to_json())
 
     def write_draws(
         self,
@@ -72,7 +72,7 @@ class StoreWriter:
             "split": leaves - self._sizes["tree"],
             "set_byte": set_bytes,
         }
-        arrays = [self._create(path) for path in layout.FOREST_ARRAYS]
+        arrays = [self._create(path) for path in stored.FOREST_ARRAYS]
         offsets = self._create("forests/offsets")
         sigma2 = np.empty(options.forests)
         split_counts = np.zeros(len(self._description.schema.features), np.int64)
@@ -97,7 +97,7 @@ class StoreWriter:
         return split_counts.tolist()
 
     def read_back(self) -> Store:
-        """The draws written so far, for predicting from; it has no findings yet."""
+        """The draws written so far, for predicting from; it has no measurements yet."""
         return Store(self._file, self._name)
 
     def write_probe_draws(self, draws: NDArray[np.float64]) -> None:
@@ -114,14 +114,14 @@ class StoreWriter:
         self._test_rows += len(draws)
         array[:, :, start : self._test_rows] = draws.T.reshape(*array.shape[:2], len(draws))
 
-    def write_findings(self, findings: Findings) -> None:
-        self._write_json("findings", asdict(findings))
+    def write_measurements(self, measurements: Measurements) -> None:
+        self._write_json("findings", asdict(measurements))
 
     def _write_json(self, name: str, value: Any) -> None:
         self._file.attrs[name] = np.bytes_(json.dumps(value, allow_nan=False))
 
     def _create(self, path: str) -> h5py.Dataset:
-        dtype, dimensions = layout.ARRAYS[path]
+        dtype, dimensions = stored.ARRAYS[path]
         group = self._file.require_group(posixpath.dirname(path))
         shape = tuple(self._sizes[name] for name in dimensions)
         checked = {}
@@ -140,7 +140,7 @@ class StoreWriter:
     def _dimension(self, group: h5py.Group, name: str) -> h5py.Dataset:
         if name not in group:
             size = self._sizes[name]
-            if name in layout.COORDINATES:
+            if name in stored.COORDINATES:
                 group.create_dataset(name, data=np.arange(size)).make_scale(name)
             else:
                 group.create_dataset(name, (size,), "u1").make_scale(f"{BARE_DIMENSION}{size:10d}")

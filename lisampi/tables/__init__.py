@@ -1,15 +1,15 @@
 """Tables in, bins out; and predictions back into tables.
 
-A source (`opening`, `arrays`) gives a `Table` of raw cells. `survey` learns a schema from it and
-then yields its rows as bins; `Encoder` does the same for a later table under a fitted schema.
+A source in `formats` gives a `Table` of raw cells. `survey_table` learns a schema from it and then
+yields its rows as bins; `Encoder` does the same for a later table under a fitted schema.
 """
 
-from lisampi.tables.arrays import wrap_arrays
-from lisampi.tables.encoder import Encoder
-from lisampi.tables.opening import open_files
+from lisampi.tables.formats.arrays import wrap_arrays
+from lisampi.tables.formats.opening import open_files
 from lisampi.tables.options import ReadOptions, Roles
-from lisampi.tables.output import Output, open_output
-from lisampi.tables.surveying import Survey, survey
+from lisampi.tables.output.writers import Output, open_output
+from lisampi.tables.survey.encoder import Encoder
+from lisampi.tables.survey.surveying import Survey, survey_table
 from lisampi.tables.table import Block, Table
 
 __all__ = [
@@ -22,6 +22,6 @@ __all__ = [
     "Table",
     "open_files",
     "open_output",
-    "survey",
+    "survey_table",
     "wrap_arrays",
 ]

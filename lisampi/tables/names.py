@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from lisampi.phrases import listed
+from lisampi.support.phrases import listed
 
 PADDING = " \t\r\n\v\f\0\xa0\u2007\u202f\u200b\u3000\ufeff"
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from lisampi.errors import UsageError
-from lisampi.schema import DATE_ORDERS
+from lisampi.spec.schema import DATE_ORDERS
+from lisampi.support.errors import UsageError
 
 _SEPARATOR_NAMES = {
     "tab": "\t",

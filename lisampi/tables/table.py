@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from lisampi.errors import LisampiError
-from lisampi.phrases import listed, quoted
+from lisampi.support.errors import LisampiError
+from lisampi.support.phrases import listed, quoted
 from lisampi.tables import limits
 from lisampi.tables.buffers import is_text
 from lisampi.tables.names import clean_name

@@ -179,13 +179,13 @@ def reading(bench: Bench) -> list[Row]:
     """reading and binning a CSV of 1,000,000 rows and 11 columns, both passes"""
     import pyarrow.csv
 
-    from lisampi.tables import Roles, open_files, survey
+    from lisampi.tables import Roles, open_files, survey_table
 
     path = bench.friedman_file(1_000_000)
     one_thread = pyarrow.csv.ReadOptions(use_threads=False)
     works = {
         "pyarrow": lambda: pyarrow.csv.read_csv(path, one_thread).num_rows,
-        "lisampi": lambda: sum(1 for _ in survey(open_files([path]), Roles("y")).blocks()),
+        "lisampi": lambda: sum(1 for _ in survey_table(open_files([path]), Roles("y")).blocks()),
     }
     best = take_turns({name: partial(timed, work) for name, work in works.items()}, 3)
     return show(

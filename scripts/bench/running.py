@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from real_tables import TABLES, write_split
 
-from lisampi.simulation import simulate
+from lisampi.support.simulation import simulate
 
 T = TypeVar("T")
 Row = dict[str, Any]

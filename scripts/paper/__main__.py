@@ -16,8 +16,8 @@ from plots import plot_distances, plot_distribution_functions
 from running import Figures, Runner
 from simulated import PARTS, Replication, grid_distances
 
-from lisampi.errors import Stopped
 from lisampi.parallel.launcher import may_have_peers, thread_count
+from lisampi.support.errors import Stopped
 
 OUTPUT = Path(__file__).parents[2] / "output"
 LEGEND = "Each cell has our figure and, in brackets, the paper's. docs/paper.md explains them."

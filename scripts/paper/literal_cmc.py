@@ -7,13 +7,13 @@ factor, which depends on the units of y. Here every leaf keeps it, and each spli
 import math
 from dataclasses import replace
 
-from lisampi import density
-from lisampi.description import Description
+from lisampi.spec import priors as density
+from lisampi.spec.specification import Specification
 
 proper_density = density.shard_density
 
 
-def literal_density(description: Description, rows: int, noise_rate: float) -> density.Density:
+def literal_density(description: Specification, rows: int, noise_rate: float) -> density.Density:
     proper = proper_density(description, rows, noise_rate)
     shards = description.rows / rows
     spread = 2 * math.pi * proper.leaf_variance * description.scale.unit**2  # 2πKτ², in y's units

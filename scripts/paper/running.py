@@ -12,7 +12,7 @@ from typing import Any
 from experiments import LITERAL_CMC, Experiment
 
 import lisampi
-from lisampi.errors import Stopped
+from lisampi.support.errors import Stopped
 
 Figures = dict[str, Any]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lisampi.errors import Stopped
+from lisampi.support.errors import Stopped
 
 
 class Finished(NamedTuple):

@@ -4,8 +4,8 @@ import sys
 import time
 from pathlib import Path
 
-from lisampi.analysis.heldout import held_out
-from lisampi.analysis.probe import Probe
+from lisampi.diagnostics.heldout import held_out
+from lisampi.diagnostics.probe import Probe
 from lisampi.parallel.comm import Comm
 from lisampi.store import Store
 from lisampi.tables import Encoder, ReadOptions, open_files
@@ -13,12 +13,12 @@ from lisampi.tables import Encoder, ReadOptions, open_files
 
 def heldout_seconds(store_path: str, table_path: str) -> float:
     store = Store.open(Path(store_path))
-    probe = Probe(store.description)
+    probe = Probe(store.spec)
     table = open_files([table_path], ReadOptions())
-    for block in Encoder(store.description.schema, table, target=True):
+    for block in Encoder(store.spec.schema, table, target=True):
         probe.add(block)
     started = time.process_time()
-    held_out(Comm(), store.description, store, probe, threads=1)
+    held_out(Comm(), store.spec, store, probe, threads=1)
     return time.process_time() - started
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lisampi.tables import Encoder, ReadOptions, Roles, open_files, survey
+from lisampi.tables import Encoder, ReadOptions, Roles, open_files, survey_table
 
 NAMES = ["size", "city", "day", "count", "flag", "price"]
 
@@ -75,7 +75,7 @@ class Read:
 
 
 def read(table, target="y", **roles):
-    found = survey(table, Roles(target, **roles))
+    found = survey_table(table, Roles(target, **roles))
     blocks = list(found.blocks())
     bins, target = np.hstack([b.bins for b in blocks]), np.hstack([b.target for b in blocks])
     assert bins.shape == (len(found.schema.features), found.rows)

@@ -14,7 +14,7 @@ import pyarrow.csv
 import pytest
 from table_samples import as_text, encode, opened, read, write
 
-from lisampi.errors import LisampiError
+from lisampi.support.errors import LisampiError
 from lisampi.tables import wrap_arrays
 
 X = np.random.default_rng(0).integers(0, 3, (30, 4)).astype(float)
@@ -143,9 +143,9 @@ def test_reading_and_writing_import_no_data_frame_library(tmp_path):
 import sys
 from lisampi.tables import *
 table = open_files([sys.argv[1]])
-schema = survey(table, Roles("price")).schema
-survey(wrap_arrays([[1.5, "a"], [2, None]], [1, 2]), Roles("y"))
-assert survey(wrap_arrays([[1.5], [2]], [1, 2]), Roles("log(y)")).schema.target.log
+schema = survey_table(table, Roles("price")).schema
+survey_table(wrap_arrays([[1.5, "a"], [2, None]], [1, 2]), Roles("y"))
+assert survey_table(wrap_arrays([[1.5], [2]], [1, 2]), Roles("log(y)")).schema.target.log
 with open_output("-") as out:
     for block in Encoder(schema, table, target=True, keep=["city"]):
         out.write({"mean": block.target}, block.kept)

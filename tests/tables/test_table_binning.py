@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from table_samples import as_text, encode, opened, read
 
 from lisampi._ext.binning import Sketch, bin_numbers
-from lisampi.schema import Schema
+from lisampi.spec.schema import Schema
 from lisampi.tables import wrap_arrays
-from lisampi.tables.cuts import numeric_feature
+from lisampi.tables.survey.cuts import numeric_feature
 
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 floats = st.lists(st.floats(), min_size=3, max_size=40)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from table_samples import as_text, opened, read, read_column
 
-from lisampi.errors import LisampiError, UsageError
-from lisampi.tables import Roles, limits, survey, wrap_arrays
-from lisampi.tables.dates import parse_date
-from lisampi.tables.numbers import parse_number
+from lisampi.support.errors import LisampiError, UsageError
+from lisampi.tables import Roles, limits, survey_table, wrap_arrays
+from lisampi.tables.cells.dates import parse_date
+from lisampi.tables.cells.numbers import parse_number
 
 MARKERS = ["", "NA", "NaN", "N/A", "NULL", ".", "?", " na ", "#N/A", "None"]
 
@@ -201,7 +201,7 @@ def test_rows_without_a_target_leave_no_trace(tmp_path):
 
 
 def test_the_description_of_a_wide_table_is_brief():
-    found = survey(wrap_arrays(np.ones((3, 2000)), [1, 2, 3]), Roles("y"))
+    found = survey_table(wrap_arrays(np.ones((3, 2000)), [1, 2, 3]), Roles("y"))
     assert len("".join(found.describe() + found.warnings)) < 200
 
 
@@ -263,19 +263,19 @@ def test_labels_may_be_spelt_loosely_and_two_numbers_may_be_continuous(tmp_path)
 def test_target_moments_keep_their_digits_at_any_block_size(scale, shift, monkeypatch):
     y = np.random.default_rng(0).normal(size=10_000) * scale + shift
     table = wrap_arrays(np.ones(len(y)), y)
-    found = survey(table, Roles("y"))
+    found = survey_table(table, Roles("y"))
     assert (found.target.minimum, found.target.maximum) == (y.min(), y.max())
     assert found.target.mean == pytest.approx(math.fsum(y) / len(y), rel=1e-12)
     assert found.target.sd == pytest.approx(np.std(y - shift, ddof=1), rel=1e-12)
     assert found.warnings == []
     monkeypatch.setattr(limits, "BLOCK_ROWS", 777)
-    assert survey(table, Roles("y")).target == found.target
+    assert survey_table(table, Roles("y")).target == found.target
 
 
 @pytest.mark.parametrize("rows", [20, 200_000])
 def test_an_outlier_is_reported(rows):
     y = np.random.default_rng(0).normal(size=rows)
     y[7] = -1e6
-    [warning] = survey(wrap_arrays(np.ones(rows), y), Roles("y")).warnings
+    [warning] = survey_table(wrap_arrays(np.ones(rows), y), Roles("y")).warnings
     assert "stretched the prior" in warning
     assert "-1e+06" in warning

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 from table_samples import NAMES, as_text, encode, opened, read, read_column, sample_rows
 
-from lisampi.errors import LisampiError
-from lisampi.schema import Schema
+from lisampi.spec.schema import Schema
+from lisampi.support.errors import LisampiError
 from lisampi.tables import Encoder, wrap_arrays
 
 

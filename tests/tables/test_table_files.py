@@ -20,8 +20,8 @@ import pyarrow.parquet
 import pytest
 from table_samples import NAMES, as_text, encode, opened, read, sample_rows, write
 
-from lisampi.errors import LisampiError, UsageError
-from lisampi.tables import Encoder, ReadOptions, Roles, limits, open_files, survey
+from lisampi.support.errors import LisampiError, UsageError
+from lisampi.tables import Encoder, ReadOptions, Roles, limits, open_files, survey_table
 
 CLEAN = as_text()
 
@@ -315,7 +315,7 @@ def test_text_is_parsed_again_when_there_is_no_room_to_keep_it(room, clean, tmp_
 
 
 def test_a_file_that_changes_between_the_passes_is_an_error(tmp_path):
-    found = survey(opened(tmp_path, CLEAN), Roles("price"))
+    found = survey_table(opened(tmp_path, CLEAN), Roles("price"))
     write(tmp_path, as_text(sample_rows(41)))
     with pytest.raises(LisampiError, match="changed"):
         list(found.blocks())

@@ -8,20 +8,20 @@ import numpy as np
 import pytest
 from table_samples import as_text, opened, read, write
 
-from lisampi.errors import LisampiError
+from lisampi.support.errors import LisampiError
 from lisampi.tables import limits, wrap_arrays
 
 CAPPED = """
 import resource, sys
-from lisampi.errors import LisampiError
-from lisampi.tables import Roles, open_files, survey
+from lisampi.support.errors import LisampiError
+from lisampi.tables import Roles, open_files, survey_table
 with open("/proc/self/status") as status:
     [used] = [int(line.split()[1]) << 10 for line in status if line.startswith("VmData")]
 resource.setrlimit(resource.RLIMIT_DATA, (used + (1500 << 20),) * 2)  # Arrow reserves 1 GB unused
 resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
 for path in sys.argv[1:]:
     try:
-        survey(open_files([path]), Roles("y", categorical=["x"]))
+        survey_table(open_files([path]), Roles("y", categorical=["x"]))
     except LisampiError as error:
         print(error)
 """

@@ -14,7 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 from lisampi.cli.reading import reader_options
-from lisampi.errors import LisampiError, UsageError
+from lisampi.support.errors import LisampiError, UsageError
 from lisampi.tables import ReadOptions, open_output
 
 MEAN = np.array([0.1 + 0.2, -1e-300, 1 / 3, 1e22, 5.0, -2.5, 7e-5])

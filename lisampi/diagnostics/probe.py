@@ -1,0 +1,38 @@
+"""A seeded sample of the training rows, kept on rank 0 to check the fit with."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lisampi.spec.specification import Specification
+
+if TYPE_CHECKING:
+    from lisampi.tables import Block
+
+FEWEST_ROWS, MOST_ROWS = 20_000, 100_000
+MOST_BYTES = 1 << 26
+
+
+class Probe:
+    """The rows are in random order, so the first few are a random sample too."""
+
+    def __init__(self, spec: Specification) -> None:
+        options, features = spec.options, len(spec.schema.features)
+        # Predicting a row costs K forests, so this many cost about 2% of the default sampling.
+        affordable = 8 * spec.rows // options.shard_count
+        count = min(max(affordable, FEWEST_ROWS), MOST_ROWS, MOST_BYTES // features)
+        rng = np.random.default_rng([options.seed, spec.rows])
+        self.rows = rng.choice(spec.rows, min(count, spec.rows), replace=False)
+        self.bins = np.zeros((features, len(self.rows)), np.uint8)
+        self.target = np.zeros(len(self.rows))
+        self._order = np.argsort(self.rows)
+        self._sorted_rows = self.rows[self._order]
+        self._rows_seen = 0
+
+    def add(self, block: "Block") -> None:
+        assert block.target is not None
+        start, self._rows_seen = self._rows_seen, self._rows_seen + len(block.target)
+        first, last = np.searchsorted(self._sorted_rows, [start, self._rows_seen])
+        places, taken = self._order[first:last], self._sorted_rows[first:last] - start
+        self.bins[:, places] = block.bins[:, taken]
+        self.target[places] = block.target[taken]

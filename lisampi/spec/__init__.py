@@ -1,0 +1,1 @@
+"""What a fit is: its options, schema, method, priors and forests."""

@@ -1,0 +1,173 @@
+"""What a fit learnt about a table's columns: enough to turn any later table into bins."""
+
+import math
+from dataclasses import dataclass, field, fields
+from datetime import datetime, timedelta
+from itertools import pairwise
+from typing import Any
+
+from lisampi.support.errors import LisampiError
+
+MISSING_BIN = 0  # values and levels take the bins from 1 up
+MAX_BINS = 255
+MAX_FEATURES = 65_535  # a rule names its feature in two bytes
+POOLED_NAME = "(other)"
+DATE_ORDERS = ("dmy", "mdy")
+
+
+@dataclass(frozen=True)
+class Feature:
+    """One predictor. A number x is in bin 1 + (how many cuts are below x)."""
+
+    name: str
+    categorical: bool
+    bins: int  # not counting the missing bin
+    has_missing: bool
+    levels: tuple[str, ...] = ()  # of bins 1, 2, ...; one bin more holds the pooled rare levels
+    cuts: tuple[float, ...] = ()
+    values: tuple[float, ...] = ()  # each bin's only value, or else just the least and greatest
+    median_bin: int = 1
+    date: bool = False  # the numbers are seconds since 1970 began, in UTC
+
+    @property
+    def pooled_bin(self) -> int | None:
+        """The bin that the rarest levels share, if there were too many for a bin each."""
+        return self.bins if self.levels and len(self.levels) < self.bins else None
+
+    def bin_position(self, bin: int) -> float:
+        """Where a bin lies on an axis: NaN for the missing bin, the bin itself for a level."""
+        if not 0 <= bin <= self.bins:
+            raise IndexError(f"{self.name} has no bin {bin}")
+        if bin == MISSING_BIN:
+            return math.nan
+        if self.categorical or not self.values:
+            return float(bin)
+        if len(self.values) == self.bins:
+            return self.values[bin - 1]
+        lower = self.cuts[bin - 2] if bin > 1 else self.values[0]
+        upper = self.cuts[bin - 1] if bin < self.bins else self.values[-1]
+        middle = lower / 2 + upper / 2
+        return middle if middle > lower else upper
+
+    def bin_value(self, bin: int) -> float | str | None:
+        """A number, ISO date or level that stands for a bin; None for the missing bin."""
+        position = self.bin_position(bin)
+        if bin == MISSING_BIN or not (self.levels or self.values):
+            return None
+        if self.categorical:
+            return POOLED_NAME if bin == self.pooled_bin else self.levels[bin - 1]
+        if not self.date:
+            return position
+        try:
+            moment = datetime(1970, 1, 1) + timedelta(seconds=position)
+        except OverflowError:
+            return position
+        if self.values[0] >= 0 and self.values[-1] < 86_400:
+            return moment.time().isoformat("seconds")
+        if all(value % 86_400 == 0 for value in self.values):
+            return moment.date().isoformat()
+        return moment.isoformat(timespec="seconds")
+
+
+@dataclass(frozen=True)
+class Target:
+    column: str
+    log: bool
+    classes: tuple[str, str] | None  # of a binary outcome: (coded 0, coded 1)
+
+    @property
+    def label(self) -> str:
+        return f"log({self.column})" if self.log else self.column
+
+
+@dataclass(frozen=True)
+class Schema:
+    features: tuple[Feature, ...]
+    target: Target
+    # How the training table was written. It settles what a small later table leaves open,
+    # and has no bearing on the fit.
+    columns: tuple[str, ...] = field(default=(), compare=False)  # all of them, in order
+    decimal_comma: bool = field(default=False, compare=False)
+    date_order: str | None = field(default=None, compare=False)
+
+    def to_json(self) -> dict[str, Any]:
+        features = [_as_json(feature) for feature in self.features]
+        return _as_json(self) | {"features": features, "target": _as_json(self.target)}
+
+    @classmethod
+    def from_json(cls, obj: Any) -> "Schema":
+        """Rebuild a schema from an untrusted source, checking every field."""
+        given = _fields_of(cls, obj)
+        features, columns = given["features"], given["columns"]
+        _require(type(features) is tuple and 0 < len(features) <= MAX_FEATURES, "features")
+        given["features"] = tuple(_checked_feature(feature) for feature in features)
+        given["target"] = _checked_target(given["target"])
+        names = (*(feature.name for feature in given["features"]), given["target"].column)
+        _require(_distinct_texts(names), "names")
+        _require(_distinct_texts(columns) and (not columns or {*names} <= {*columns}), "columns")
+        _require(type(given["decimal_comma"]) is bool, "decimal mark")
+        _require(given["date_order"] in (None, *DATE_ORDERS), "date order")
+        return cls(**given)
+
+
+def _as_json(record: Any) -> dict[str, Any]:
+    items = vars(record).items()
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in items}
+
+
+def _require(condition: bool, what: str) -> None:
+    if not condition:
+        raise LisampiError(f"the model's schema is damaged (bad {what}); restore it or fit again")
+
+
+def _fields_of(kind: type, obj: Any) -> dict[str, Any]:
+    names = {item.name for item in fields(kind)}
+    _require(isinstance(obj, dict) and obj.keys() == names, f"{kind.__name__.lower()} fields")
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in obj.items()}
+
+
+def _distinct_texts(items: Any) -> bool:
+    return (
+        type(items) is tuple
+        and all(type(item) is str and _is_unicode(item) for item in items)
+        and len(set(items)) == len(items)
+    )
+
+
+def _is_unicode(text: str) -> bool:
+    # JSON can spell half of a surrogate pair, which cannot be printed.
+    return text.isascii() or not any("\ud800" <= letter <= "\udfff" for letter in text)
+
+
+def _ascending(items: Any) -> bool:
+    return (
+        type(items) is tuple
+        and all(type(item) is float and math.isfinite(item) for item in items)
+        and all(low < high for low, high in pairwise(items))
+    )
+
+
+def _checked_feature(obj: Any) -> Feature:
+    feature = Feature(**_fields_of(Feature, obj))
+    flags = (feature.categorical, feature.has_missing, feature.date)
+    _require(all(type(flag) is bool for flag in flags), "feature flags")
+    _require(type(feature.bins) is int and 1 <= feature.bins <= MAX_BINS, "number of bins")
+    _require(type(feature.median_bin) is int and 1 <= feature.median_bin <= feature.bins, "median")
+    _require(_distinct_texts(feature.levels), "levels")
+    _require(_ascending(feature.cuts) and _ascending(feature.values), "cuts")
+    if feature.categorical:
+        _require(feature.bins - len(feature.levels) in (0, 1), "number of levels")
+        _require(not (feature.cuts or feature.values or feature.date), "categorical feature")
+    else:
+        _require(len(feature.cuts) == feature.bins - 1 and not feature.levels, "number of cuts")
+        _require(len(feature.values) in (0, 2, feature.bins), "bin values")
+    return feature
+
+
+def _checked_target(obj: Any) -> Target:
+    target = Target(**_fields_of(Target, obj))
+    _require(type(target.log) is bool, "target")
+    if target.classes is not None:
+        two = _distinct_texts(target.classes) and len(target.classes) == 2
+        _require(two and not target.log, "classes")
+    return target

@@ -1,0 +1,1 @@
+"""Errors, messages, files and signals: what every other folder may use."""

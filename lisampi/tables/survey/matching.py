@@ -1,0 +1,132 @@
+"""Which of a table's columns play which role: as a user names them, or as a schema does."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lisampi.spec.schema import Schema
+from lisampi.support.errors import LisampiError, UsageError
+from lisampi.support.phrases import counted, listed, quoted
+from lisampi.tables.names import Names, is_index_name
+from lisampi.tables.options import Roles
+from lisampi.tables.table import Table
+
+
+@dataclass(frozen=True)
+class ColumnRoles:
+    """Roles, with each column under its own name."""
+
+    target: str
+    log: bool
+    features: list[str]
+    categorical: set[str]
+    insisted: set[str]  # the user named these, so they are never left out
+    indexes: list[str]  # left out unread
+
+
+def find_columns(table: Table, wanted: Sequence[str], purpose: str) -> list[str]:
+    names = Names(table.names)
+    found = []
+    for name in map(str, wanted):
+        column = names.find_or_count(name)
+        if column is None:
+            advice = names.suggest(name)
+            if name.strip() in table.parts[0].first_row:
+                advice = "its first row looks like data; give --header if it holds names"
+            elif not table.named and not table.in_memory:
+                advice = f"it has no header, so give a position from 1 to {len(table.names)}"
+            if len(table.names) == 1 and table.parts[0].separator:
+                advice = "it was read as a single column, so give its --separator"
+            raise LisampiError(f"{table.label} has no column {quoted(name)} ({purpose}); {advice}")
+        if names.find(name) is None and table.parts[0].unproven_header:
+            raise LisampiError(
+                f"{purpose} {name} is a position, and the first row of {table.label} "
+                f"({listed(table.names, 4)}) may be names or data; give --header or --no-header"
+            )
+        found.append(column)
+    return list(dict.fromkeys(found))
+
+
+def assign_roles(table: Table, roles: Roles) -> ColumnRoles:
+    wanted = str(roles.target)
+    logged = re.fullmatch(r"\s*log\s*\((.+)\)\s*", wanted, re.IGNORECASE | re.DOTALL)
+    if Names(table.names).find(wanted):
+        logged = None  # a column may itself be called log(price)
+    [target] = find_columns(table, [logged[1] if logged else wanted], "--target")
+    dropped = set(find_columns(table, roles.drop, "--drop"))
+    categorical = set(find_columns(table, roles.categorical, "--categorical"))
+    chosen = find_columns(table, roles.features or (), "--features")
+    if target in chosen or target in dropped:
+        option = "--features" if target in chosen else "--drop"
+        raise UsageError(f"{quoted(target)} is the target; take it out of {option}")
+    insisted = categorical | set(chosen)
+    offered = table.names if roles.features is None else chosen
+    features = [name for name in offered if name != target and name not in dropped]
+    first = table.parts[0]
+    indexes = [
+        name
+        for name in ([] if table.in_memory else features)
+        if name not in insisted
+        and (is_index_name(name) or (name == first.names[0] and name in first.nameless))
+    ]
+    features = [name for name in features if name not in indexes]
+    return ColumnRoles(target, bool(logged), features, categorical, insisted, indexes)
+
+
+def match_schema(schema: Schema, table: Table, with_target: bool) -> dict[str, str]:
+    """The table's column for each feature, and for the target if that is wanted."""
+    features = [feature.name for feature in schema.features]
+    target = schema.target.column
+    offered = [name for name in table.names if name != table.target_name]
+    if table.named:
+        found = _match_names(schema, offered, [*features, target])
+    else:
+        found = _match_positions(schema, table, offered, features)
+    if absent := [name for name in features if name not in found]:
+        unclaimed = Names(set(offered) - set(found.values()) - {target})
+        advice = unclaimed.suggest(absent[0])
+        raise LisampiError(
+            f"{table.label} lacks the model's feature{'s' * (len(absent) > 1)} {listed(absent)}; "
+            + (advice if advice.endswith("?") else "give every column that the fit used")
+        )
+    if table.target_name is not None:
+        found[target] = table.target_name
+    if with_target and target not in found:
+        raise LisampiError(
+            f"{table.label} lacks the target {quoted(target)}; give a table that has it"
+        )
+    return found
+
+
+def _match_names(schema: Schema, offered: list[str], wanted: list[str]) -> dict[str, str]:
+    # Another letter case will do, unless that spelling was a different column in training.
+    exact, known = set(offered), {*schema.columns, *wanted}
+    others = Names(name for name in offered if name not in known)
+    unmatched = Names(name for name in wanted if name not in exact)
+    found = {name: name for name in wanted if name in exact}
+    for name in unmatched.names:
+        if (column := others.find(name)) and unmatched.find(column) == name:
+            found[name] = column
+    return found
+
+
+def _match_positions(
+    schema: Schema, table: Table, offered: list[str], features: list[str]
+) -> dict[str, str]:
+    if any(set(features) <= set(part.first_row) for part in table.parts):
+        raise LisampiError(
+            f"the first row of {table.label} looks like data, yet it holds the names of the "
+            "model's features; give --header or --no-header"
+        )
+    inputs = [name for name in schema.columns if name != schema.target.column]
+    layouts = [inputs, features] if table.in_memory else [list(schema.columns), inputs, features]
+    for layout in layouts:
+        if len(layout) == len(offered):
+            if not table.in_memory and layout != offered:
+                table.parts[0].warn(f"the columns of {table.label} were taken as {listed(layout)}")
+            return dict(zip(layout, offered, strict=True))
+    widths = " or ".join(f"{n:,}" for n in sorted({len(layout) for layout in layouts} - {0}))
+    raise LisampiError(
+        f"{table.label} has {counted(len(offered), 'unnamed column')}, but the model expects "
+        f"{widths}; give {listed(inputs or features)} in this order, or name the columns"
+    )

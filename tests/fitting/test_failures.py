@@ -1,0 +1,107 @@
+"""A failure on any rank ends the whole job with one message, and leaves no store."""
+
+import resource
+
+import pytest
+from helpers import TINY, cli, python
+
+FAIL_IN_MID_RUN = """
+from lisampi.support.errors import LisampiError
+from lisampi.parallel.launcher import launcher_rank
+import lisampi.parallel.placement as layout, lisampi.sampling.worker as worker
+layout.TEAM_MEMBER_ROWS, worker.SLICE_NANOSECONDS = 50, 1
+advance = worker.Task.advance
+def failing(task, sweeps):
+    if launcher_rank() == {rank} and task.sweeps > 35:
+        raise {error}("the planted " + "fault")
+    return advance(task, sweeps)
+worker.Task.advance = failing
+"""
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("rank", "error", "options"),
+    [
+        (1, "RuntimeError", []),
+        (0, "RuntimeError", []),
+        (1, "LisampiError", []),
+        (1, "RuntimeError", ["--method", "full", "--chains", 1]),
+    ],
+)
+def test_a_rank_that_raises(train_csv, tmp_path, rank, error, options):
+    store = tmp_path / "model.h5"
+    prelude = FAIL_IN_MID_RUN.format(rank=rank, error=error)
+    words = ["fit", train_csv, "--target", "y", *TINY, *options, "-o", store]
+    done = cli(*words, ranks=2, prelude=prelude, status=None)
+    assert done.returncode != 0
+    assert done.stderr.count("the planted fault") == 1
+    assert ("Traceback" in done.stderr) == (error == "RuntimeError")
+    assert not store.exists()
+
+
+@pytest.mark.mpi
+def test_a_failed_fit_leaves_the_earlier_store(train_csv, small_store, tmp_path):
+    store = tmp_path / "model.h5"
+    store.write_bytes(small_store.read_bytes())
+    prelude = FAIL_IN_MID_RUN.format(rank=1, error="LisampiError")
+    words = ["fit", train_csv, "--target", "y", *TINY, "-o", store, "--overwrite"]
+    cli(*words, ranks=2, prelude=prelude, status=1)
+    assert store.read_bytes() == small_store.read_bytes()
+    assert list(tmp_path.iterdir()) == [store]
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "status", "named"),
+    [
+        ("absent.csv", [], 1, "absent.csv"),
+        (None, ["--target", "sise"], 1, "size"),
+        (None, ["--target", "colour"], 1, "colour"),
+        (None, ["--trees", 0], 2, "--trees"),
+        (None, ["--trees", "many"], 2, "--trees"),
+        (None, ["--method", "full", "--shards", 2], 2, "--shards"),
+        (None, ["--moves", "0,1,1,1"], 2, "--moves"),
+        (None, ["--time-limit", "soon"], 2, "--time-limit"),
+        (None, ["--test", "absent.csv"], 1, "absent.csv"),
+    ],
+)
+def test_bad_input_gets_one_line(train_csv, tmp_path, table, options, status, named):
+    words = ["fit", table or train_csv, "--target", "y", *options, "-o", "model.h5"]
+    [line] = cli(*words, status=status, cwd=tmp_path).stderr.splitlines()
+    assert named in line
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("options", "status"), [(["--target", "z"], 1), (["--trees", "x"], 2)])
+def test_bad_input_is_reported_once_on_many_ranks(train_csv, tmp_path, options, status):
+    words = ["fit", train_csv, "--target", "y", *options, "-o", tmp_path / "model.h5"]
+    assert cli(*words, ranks=2, status=status).stderr.count("Error:") == 1
+
+
+def test_a_store_is_not_replaced_unasked(train_csv, small_store):
+    before = small_store.read_bytes()
+    done = cli("fit", train_csv, "--target", "y", "-o", small_store, status=1)
+    assert "--overwrite" in done.stderr
+    assert (
+        "also an input"
+        in cli("predict", small_store, train_csv, "-o", small_store, status=2).stderr
+    )
+    assert small_store.read_bytes() == before
+
+
+def test_a_fit_too_large_for_memory_is_refused_at_the_start(tmp_path):
+    script = """
+import numpy as np, lisampi
+X = np.random.default_rng(0).random((900_000, 1))
+try:
+    lisampi.fit(X, X[:, 0], trees=10_000, threads=1)
+except lisampi.LisampiError as error:
+    print(error)
+"""
+    cap = 8 * 2**30
+    done = python(
+        "-c", script, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+    )
+    assert "needs 9.2 GB" in done.stdout
+    assert "--shards" in done.stdout
