@@ -1,7 +1,47 @@
 """What this process may use of its machine."""
 
+import math
 import os
+from collections.abc import Iterator
+from pathlib import Path
+
+PROC, CONTROL_GROUPS = Path("/proc"), Path("/sys/fs/cgroup")
+
+
+def allowed_cores() -> set[int]:
+    """The cores to which this process is bound."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def core_quota() -> float:
+    """How many cores' worth of time a container or a scheduler grants, on whichever cores."""
+    quota = math.inf
+    for folder in control_groups("cpu"):
+        version_1 = [read_text(folder / f"cpu.cfs_{name}_us") for name in ("quota", "period")]
+        time, _, period = (read_text(folder / "cpu.max") or " ".join(version_1)).partition(" ")
+        if time.isdecimal() and period.isdecimal():
+            quota = min(quota, int(time) / int(period))
+    return quota
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(len(allowed_cores()), core_quota()))
+
+
+def control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and of those above it, whose limits all bind."""
+    for line in read_text(PROC / "self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):  # version 2, version 1
+            for level in (Path(group), *Path(group).parents):
+                yield Path(f"{CONTROL_GROUPS}/{controllers}/{level}")
+
+
+def read_text(path: Path) -> str:
+    """Empty where the system does not tell."""
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
