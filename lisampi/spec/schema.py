@@ -1,12 +1,19 @@
-"""What a fit learnt about a table's columns: enough to turn any later table into bins."""
+"""What a fit learnt about a table's columns: enough to turn any later table into bins.
+
+The default of a field must mean what a store written before that field meant.
+"""
 
 import math
-from dataclasses import dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
+import msgspec
+
 from lisampi.support.errors import LisampiError
+from lisampi.support.phrases import first_line
 
 MISSING_BIN = 0  # values and levels take the bins from 1 up
 MAX_BINS = 255
@@ -91,69 +98,58 @@ class Schema:
     date_order: str | None = field(default=None, compare=False)
 
     def to_json(self) -> dict[str, Any]:
-        features = [_as_json(feature) for feature in self.features]
-        return _as_json(self) | {"features": features, "target": _as_json(self.target)}
+        return msgspec.json.decode(msgspec.json.encode(self))  # with lists in place of tuples
 
     @classmethod
     def from_json(cls, obj: Any) -> "Schema":
-        """Rebuild a schema from an untrusted source, checking every field."""
-        given = _fields_of(cls, obj)
-        features, columns = given["features"], given["columns"]
-        _require(type(features) is tuple and 0 < len(features) <= MAX_FEATURES, "features")
-        given["features"] = tuple(_checked_feature(feature) for feature in features)
-        given["target"] = _checked_target(given["target"])
-        names = (*(feature.name for feature in given["features"]), given["target"].column)
-        _require(_distinct_texts(names), "names")
-        _require(_distinct_texts(columns) and (not columns or {*names} <= {*columns}), "columns")
-        _require(type(given["decimal_comma"]) is bool, "decimal mark")
-        _require(given["date_order"] in (None, *DATE_ORDERS), "date order")
-        return cls(**given)
+        """Rebuild a schema from an untrusted source. A field that it lacks takes its default."""
+        try:
+            schema = msgspec.convert(obj, cls)
+            msgspec.json.encode(schema)  # JSON can spell half of a surrogate pair; UTF-8 cannot
+        except (msgspec.ValidationError, UnicodeError) as error:
+            raise _damaged(first_line(error)) from None
+        records = [(schema, obj), (schema.target, obj["target"])]
+        records += zip(schema.features, obj["features"], strict=True)
+        # A field that is not understood might change how a table is to be read.
+        _require(all(saved.keys() <= vars(own).keys() for own, saved in records), "fields")
+        _check_schema(schema)
+        return schema
 
 
-def _as_json(record: Any) -> dict[str, Any]:
-    items = vars(record).items()
-    return {key: list(value) if isinstance(value, tuple) else value for key, value in items}
+def _damaged(fault: str) -> LisampiError:
+    return LisampiError(f"the model's schema is damaged ({fault}); restore it or fit again")
 
 
 def _require(condition: bool, what: str) -> None:
     if not condition:
-        raise LisampiError(f"the model's schema is damaged (bad {what}); restore it or fit again")
+        raise _damaged(f"bad {what}")
 
 
-def _fields_of(kind: type, obj: Any) -> dict[str, Any]:
-    names = {item.name for item in fields(kind)}
-    _require(isinstance(obj, dict) and obj.keys() == names, f"{kind.__name__.lower()} fields")
-    return {key: tuple(value) if isinstance(value, list) else value for key, value in obj.items()}
+def _distinct(items: Sequence[str]) -> bool:
+    return len(set(items)) == len(items)
 
 
-def _distinct_texts(items: Any) -> bool:
-    return (
-        type(items) is tuple
-        and all(type(item) is str and _is_unicode(item) for item in items)
-        and len(set(items)) == len(items)
-    )
+def _ascending(items: Sequence[float]) -> bool:
+    return all(map(math.isfinite, items)) and all(low < high for low, high in pairwise(items))
 
 
-def _is_unicode(text: str) -> bool:
-    # JSON can spell half of a surrogate pair, which cannot be printed.
-    return text.isascii() or not any("\ud800" <= letter <= "\udfff" for letter in text)
+def _check_schema(schema: Schema) -> None:
+    features, target, columns = schema.features, schema.target, schema.columns
+    _require(0 < len(features) <= MAX_FEATURES, "features")
+    for feature in features:
+        _check_feature(feature)
+    if target.classes is not None:
+        _require(_distinct(target.classes) and not target.log, "classes")
+    names = [*(feature.name for feature in features), target.column]
+    _require(_distinct(names), "names")
+    _require(_distinct(columns) and (not columns or {*names} <= {*columns}), "columns")
+    _require(schema.date_order in (None, *DATE_ORDERS), "date order")
 
 
-def _ascending(items: Any) -> bool:
-    return (
-        type(items) is tuple
-        and all(type(item) is float and math.isfinite(item) for item in items)
-        and all(low < high for low, high in pairwise(items))
-    )
-
-
-def _checked_feature(obj: Any) -> Feature:
-    feature = Feature(**_fields_of(Feature, obj))
-    flags = (feature.categorical, feature.has_missing, feature.date)
-    _require(all(type(flag) is bool for flag in flags), "feature flags")
-    _require(type(feature.bins) is int and 1 <= feature.bins <= MAX_BINS, "number of bins")
-    _require(type(feature.median_bin) is int and 1 <= feature.median_bin <= feature.bins, "median")
-    _require(_distinct_texts(feature.levels), "levels")
+def _check_feature(feature: Feature) -> None:
+    _require(1 <= feature.bins <= MAX_BINS, "number of bins")
+    _require(1 <= feature.median_bin <= feature.bins, "median")
+    _require(_distinct(feature.levels), "levels")
     _require(_ascending(feature.cuts) and _ascending(feature.values), "cuts")
     if feature.categorical:
         _require(feature.bins - len(feature.levels) in (0, 1), "number of levels")
@@ -161,13 +157,3 @@ def _checked_feature(obj: Any) -> Feature:
     else:
         _require(len(feature.cuts) == feature.bins - 1 and not feature.levels, "number of cuts")
         _require(len(feature.values) in (0, 2, feature.bins), "bin values")
-    return feature
-
-
-def _checked_target(obj: Any) -> Target:
-    target = Target(**_fields_of(Target, obj))
-    _require(type(target.log) is bool, "target")
-    if target.classes is not None:
-        two = _distinct_texts(target.classes) and len(target.classes) == 2
-        _require(two and not target.log, "classes")
-    return target
