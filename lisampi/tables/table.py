@@ -27,6 +27,8 @@ class Block:
     target: Numbers | None = None
     numbers: dict[str, Numbers] = field(default_factory=dict)
     kept: pa.Table | None = None
+    # From a feature's index to the rows whose level training never saw, if it has any.
+    unseen: dict[int, NDArray[np.bool_]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

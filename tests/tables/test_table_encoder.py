@@ -95,6 +95,12 @@ def test_unseen_values_follow_the_rules_and_are_counted(tmp_path):
     assert encode(pooled, wrap_arrays(["new", None]))[0].tolist() == [[255, 0]]
 
 
+def test_a_block_tells_which_rows_have_unseen_levels(tmp_path):
+    schema = read(opened(tmp_path, "n,c,d,y\n1,red,u,1\n2,blue,v,2\n3,red,u,3\n")).schema
+    [block] = Encoder(schema, opened(tmp_path, "n,c,d\n1,pink,u\n2,,v\n3,RED,u\n4,grey,u\n"))
+    assert {i: rows.tolist() for i, rows in block.unseen.items()} == {1: [1, 0, 0, 1]}
+
+
 def test_a_word_in_a_numeric_feature_is_an_error_even_alone(trained, tmp_path):
     with pytest.raises(LisampiError, match="line 2, column 'size': 'big'"):
         encode(trained.schema, opened(tmp_path, as_text([["big", "", "", "", "", ""]])))
@@ -127,6 +133,15 @@ def test_the_target_is_logged_as_in_training(tmp_path):
 def test_a_schema_survives_strict_json(trained):
     text = json.dumps(trained.schema.to_json(), allow_nan=False)
     assert vars(Schema.from_json(json.loads(text))) == vars(trained.schema)
+
+
+def test_a_schema_may_lack_a_field_with_a_default_but_not_have_an_unknown_one(trained):
+    saved = trained.schema.to_json()
+    del saved["date_order"], saved["features"][0]["date"]
+    assert Schema.from_json(saved) == trained.schema
+    saved["features"][0]["calendar"] = "lunar"
+    with pytest.raises(LisampiError, match="schema is damaged"):
+        Schema.from_json(saved)
 
 
 def test_a_damaged_schema_is_refused_or_still_safe_to_use(trained, tmp_path):

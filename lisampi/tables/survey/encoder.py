@@ -45,7 +45,7 @@ class Encoder:
         self._kept = {name: _kept_type(table, name) for name in find_columns(table, keep, "--keep")}
         self._cuts = {f.name: np.array(f.cuts, np.float64) for f in self._features if f.values}
         self._levels = {f.name: LevelIndex(f.levels) for f in self._features if f.levels}
-        self._unseen: dict[str, Counter[str]] = {}
+        self._exceptions: dict[str, Counter[str]] = {}
         self._examples: dict[tuple[str, str], str] = {}
 
         own = [columns[feature.name] for feature in self._features]
@@ -67,7 +67,7 @@ class Encoder:
     def warnings(self) -> list[str]:
         """Complete once the blocks have been read."""
         warnings = self._table.warnings
-        for rule, counts in self._unseen.items():
+        for rule, counts in self._exceptions.items():
             shown = [
                 f"{counted(count, 'row')} of {quoted(name)}{self._examples.get((rule, name), '')}"
                 for name, count in counts.most_common()
@@ -77,7 +77,7 @@ class Encoder:
 
     def __iter__(self) -> Iterator[Block]:
         table = self._table
-        self._unseen.clear()
+        self._exceptions.clear()
         # Where the features are all there is, a row of bare separators is a row of missing values.
         batches = table.batches(self._read, blank_tail=len(table.names) == len(self._features))
         empty = True
@@ -93,18 +93,21 @@ class Encoder:
 
     def _encode(self, batch: Batch) -> Block:
         bins = np.zeros((len(self._features), batch.rows), np.uint8)
+        unseen = {}
         # A feature that had no values in training is in no rule, and stays in the missing bin.
-        for feature, own_bins in zip(self._features, bins, strict=True):
+        for i, feature in enumerate(self._features):
             if feature.levels:
-                self._bin_levels(batch, feature, own_bins)
+                if (rows := self._bin_levels(batch, feature, bins[i])).any():
+                    unseen[i] = rows
             elif feature.values:
-                self._bin_values(batch, feature, own_bins)
+                self._bin_values(batch, feature, bins[i])
         kept = [_kept_cells(batch, name, kind) for name, kind in self._kept.items()]
         return Block(
             bins,
             np.array(self._target.read(batch)) if self._target else None,
             {name: np.array(self._values.read(batch, own)) for name, own in self._numbers.items()},
             pa.Table.from_arrays(kept, list(self._kept)) if kept else None,
+            unseen,
         )
 
     def _bin_values(self, batch: Batch, feature: Feature, bins: NDArray[np.uint8]) -> None:
@@ -114,17 +117,23 @@ class Encoder:
         if not feature.has_missing:
             self._count(_MISSING_NUMBER, feature, missing)
 
-    def _bin_levels(self, batch: Batch, feature: Feature, bins: NDArray[np.uint8]) -> None:
+    def _bin_levels(
+        self, batch: Batch, feature: Feature, bins: NDArray[np.uint8]
+    ) -> NDArray[np.bool_]:
+        """Fill `bins`, and tell which rows have a level that is not among the feature's."""
         texts, index = spellings(batch, self._columns[feature.name])
         counts = np.bincount(index, minlength=len(texts)).tolist()
         bin_of_text = np.zeros(len(texts), np.uint8)
+        is_unseen = np.zeros(len(texts), bool)
         for i, text in enumerate(texts):
             bin_of_text[i], rule = self._bin_of_level(feature, text)
+            is_unseen[i] = rule in (_UNSEEN_LEVEL, _RARE_LEVEL)
             if rule:
                 self._count(rule, feature, counts[i])
                 if text and (rule, feature.name) not in self._examples:
                     self._examples[rule, feature.name] = f" (such as {quoted(text)})"
         bin_of_text.take(index, out=bins)
+        return is_unseen[index]
 
     def _bin_of_level(self, feature: Feature, text: str) -> tuple[int, str | None]:
         """The bin, and the rule to report if training did not have this very level."""
@@ -141,7 +150,7 @@ class Encoder:
 
     def _count(self, rule: str, feature: Feature, rows: int) -> None:
         if rows:
-            self._unseen.setdefault(rule, Counter())[feature.name] += rows
+            self._exceptions.setdefault(rule, Counter())[feature.name] += rows
 
 
 def _kept_cells(batch: Batch, name: str, kind: pa.DataType) -> pa.Array:
