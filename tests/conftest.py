@@ -1,5 +1,5 @@
 import pytest
-from helpers import TINY, cli, mixed_table
+from helpers import TINY, command, mixed_table
 
 
 @pytest.fixture(scope="session")
@@ -14,5 +14,7 @@ def train_csv(tmp_path_factory):
 def small_store(train_csv):
     """A modLISA fit of `train_csv` on 3 shards. Shared: copy it before changing it."""
     path = train_csv.with_name("model.h5")
-    cli("fit", train_csv, "--target", "y", "--shards", 3, *TINY, "-o", path)
+    command(
+        "fit", train_csv, "--target", "y", "--method", "modlisa", "--shards", 3, *TINY, "-o", path
+    )
     return path

@@ -3,14 +3,16 @@
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
+import tempfile
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
-
-from lisampi.support.simulation import simulate
 
 TINY = ["--trees", "8", "--chains", "2", "--burn", "30", "--draws", "12", "--thin", "2"]
 
@@ -63,8 +65,40 @@ def cli(*arguments, prelude="", **options):
     return python("-m", "lisampi", *arguments, **options)
 
 
+def command(*arguments, status=0, cwd=None, env=None):
+    """As `cli`, but in this process, which saves a second. Prefer it wherever ranks, signals,
+    pipes and what gets imported do not matter."""
+    from lisampi.cli import main
+
+    words = ["lisampi", *map(str, arguments)]
+    with ExitStack() as stack:
+        out, err = (stack.enter_context(tempfile.TemporaryFile("w+")) for _ in range(2))
+        for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+            stack.callback(signal.signal, number, signal.getsignal(number))
+        stack.enter_context(mock.patch.object(sys, "argv", words))
+        stack.enter_context(mock.patch.dict(os.environ, env or {}))
+        stack.callback(os.chdir, os.getcwd())
+        os.chdir(cwd or ".")
+        with redirect_stdout(out), redirect_stderr(err):
+            try:
+                main()
+                code = 0
+            except SystemExit as ending:
+                code = ending.code or 0
+        if isinstance(code, str):
+            print(code, file=err)
+            code = 1
+        out.seek(0)
+        err.seek(0)
+        done = subprocess.CompletedProcess(words, code, out.read(), err.read())
+    assert status in (None, code), f"exit status {code}\n{done.stdout}\n{done.stderr}"
+    return done
+
+
 def friedman(rows, seed=0):
     """X, y and the true f."""
+    from lisampi.support.simulation import simulate
+
     blocks = list(simulate("friedman", rows, seed, truth=True))
     *features, y, f = (np.concatenate([block[name] for block in blocks]) for name in blocks[0])
     return np.column_stack(features), y, f
