@@ -12,9 +12,12 @@
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 ARGUMENTS=(train.csv --target y -o model.h5)
-MPI=pmi2 # pmi2 for MPICH, pmix for Open MPI
 MOST_REQUEUES=20
-# module load openmpi
+# MPI must suit the module; `srun --mpi=list` shows the choice.
+#   MPICH, MVAPICH: pmi2       Open MPI: pmix       Cray (module cray-mpich-abi): cray_shasta
+#   Intel MPI: pmi2, and export I_MPI_PMI_LIBRARY=/path/to/slurm/lib/libpmi2.so
+MPI=pmi2
+# module load mpich
 # source ~/lisampi-env/bin/activate
 # ---- End of the block ----
 

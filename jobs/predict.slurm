@@ -10,8 +10,11 @@
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=01:00:00
 ARGUMENTS=(model.h5 new.csv -o predictions.csv)
-MPI=pmi2 # pmi2 for MPICH, pmix for Open MPI
-# module load openmpi
+# MPI must suit the module; `srun --mpi=list` shows the choice.
+#   MPICH, MVAPICH: pmi2       Open MPI: pmix       Cray (module cray-mpich-abi): cray_shasta
+#   Intel MPI: pmi2, and export I_MPI_PMI_LIBRARY=/path/to/slurm/lib/libpmi2.so
+MPI=pmi2
+# module load mpich
 # source ~/lisampi-env/bin/activate
 # ---- End of the block ----
 

@@ -9,7 +9,11 @@
     __attribute__((target("avx512f,avx512bw,avx512dq,avx512vl,popcnt"))), apply_to = function)
 #else
 #pragma GCC push_options
+#if __GNUC__ >= 10
 #pragma GCC target("avx512f,avx512bw,avx512dq,avx512vl,popcnt,prefer-vector-width=512")
+#else /* which takes no vector width here */
+#pragma GCC target("avx512f,avx512bw,avx512dq,avx512vl,popcnt")
+#endif
 #endif
 
 #define LANES 16

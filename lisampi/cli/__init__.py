@@ -1,10 +1,14 @@
 """The `lisampi` command. It loads the numerical libraries only once a command needs them."""
 
 import errno
+import io
 import os
 import sys
 import time
-from contextlib import nullcontext
+import warnings
+from contextlib import nullcontext, redirect_stdout
+from itertools import pairwise
+from typing import Any
 
 import click
 
@@ -18,15 +22,17 @@ from lisampi.cli.report import report
 from lisampi.cli.simulate import simulate
 from lisampi.cli.summary import summary
 from lisampi.parallel import launcher
-from lisampi.support.errors import LisampiError, Stopped, UsageError
+from lisampi.support.errors import LisampiError, LisampiWarning, Stopped, UsageError
+from lisampi.support.machine import spare_address_space
 from lisampi.support.stopping import interruptible
 from lisampi.support.version import __version__
 
 # The launcher kills all ranks when one fails, so those that are silent let rank 0 go first.
 SILENT_RANK_WAIT_SECONDS = 2
+HELP = ["-h", "--help"]
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.group(context_settings={"help_option_names": HELP, "show_default": True})
 @click.version_option(__version__, prog_name="lisampi")
 def lisampi() -> None:
     """Bayesian Additive Regression Trees for tables too large for one core."""
@@ -55,6 +61,8 @@ def _flush(_result: object) -> None:
 def main() -> None:
     # No step uses threaded linear algebra, and a pool on each of many ranks slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    spare_address_space()
+    _print_warnings_plainly()
     session = Session()
     try:
         with session.stopper.catching_signals() if "fit" in sys.argv[1:2] else interruptible():
@@ -74,8 +82,15 @@ def main() -> None:
 
 
 def _run(session: Session) -> None:
+    words = sys.argv[1:]
+    if (
+        _reads_standard_input(words)
+        and launcher.launcher_name() == launcher.HYDRA
+        and session.speaks
+    ):
+        print(f"Warning: {launcher.STANDARD_INPUT_LIMIT}", file=sys.stderr, flush=True)
     # The doctor joins the other ranks itself, so that it can report a failure to do so.
-    among_peers = launcher.may_have_peers() and "doctor" not in sys.argv[1:2]
+    among_peers = launcher.may_have_peers() and not ("doctor" in words[:1] or _only_asks(words))
     with session.comm.ending_all_on_failure() if among_peers else nullcontext():
         if not session.speaks:
             sys.stdout = open(os.devnull, "w")  # noqa: SIM115
@@ -99,6 +114,38 @@ def _run(session: Session) -> None:
             raise LisampiError(
                 f"cannot write the output: {error.strerror}; free some space or send it elsewhere"
             ) from error
+
+
+def _only_asks(words: list[str]) -> bool:
+    """For help or the version. Joining MPI would wait for ranks that may never come."""
+    if not words or words[0] in (*HELP, "--version"):
+        return True
+    if words[0] not in lisampi.commands or set(HELP).isdisjoint(words):
+        return False
+    try:  # the word may be an option's value
+        with redirect_stdout(io.StringIO()):
+            lisampi.commands[words[0]].make_context(words[0], words[1:], help_option_names=HELP)
+    except (click.exceptions.Exit, click.UsageError):
+        return True
+    return False
+
+
+def _reads_standard_input(words: list[str]) -> bool:
+    return any(
+        word in ("-", "/dev/stdin") and before not in ("-o", "--output")
+        for before, word in pairwise(words)
+    )
+
+
+def _print_warnings_plainly() -> None:
+    usual = warnings.formatwarning
+
+    def plainly(message: Any, category: Any, *place: Any, **line: Any) -> str:
+        if issubclass(category, LisampiWarning):
+            return f"Warning: {message}\n"
+        return usual(message, category, *place, **line)
+
+    warnings.formatwarning = plainly
 
 
 def on_every_rank(error: LisampiError) -> LisampiError:

@@ -1,6 +1,6 @@
 """The checks of `lisampi doctor`."""
 
-import fcntl
+import importlib.util
 import os
 import platform
 import shutil
@@ -19,8 +19,11 @@ import numpy as np
 from lisampi.parallel import launcher
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.library import Library, load_library
+from lisampi.parallel.memory import free_memory
+from lisampi.sampling.lock import shows_beats
 from lisampi.support.errors import LisampiError
 from lisampi.support.files import explaining_write_errors, replacing
+from lisampi.support.machine import allowed_cores, core_quota
 from lisampi.support.phrases import counted, size
 from lisampi.support.version import __version__
 
@@ -31,34 +34,38 @@ SLOW_SUM_SECONDS = 200e-6  # a pass over a million rows takes about as long
 BROADCAST_BYTES = 1 << 23
 WRITTEN_BYTES = 1 << 20
 HOSTS_NAMED = 6
+LEAST_FREE_BYTES = 400e6  # what rank 0 needs for a table of any size
+OPTIONAL_MODULES = {"_bz2": "bzip2", "_lzma": "xz"}
 
 
-class Finding(NamedTuple):
+class Check(NamedTuple):
     subject: str
     verdict: str
     text: str
 
 
-def check_up(join: Callable[[], Comm], folder: Path) -> Iterator[Finding]:
+def check_up(join: Callable[[], Comm], folder: Path) -> Iterator[Check]:
     """Collective. All ranks that could be joined learn of every failure."""
-    yield Finding("lisampi", OK, f"{__version__} on Python {platform.python_version()}")
+    yield _python()
     comm, library = Comm(), None
     try:
         library = load_library()
     except LisampiError as error:
         verdict = FAILED if launcher.may_have_peers() else WARNING  # one process needs none
-        yield Finding("MPI library", verdict, str(error))
+        yield Check("MPI library", verdict, str(error))
     if library:
-        yield Finding("MPI library", OK, str(library))
+        yield Check("MPI library", OK, str(library))
         try:
             comm = join()
         except LisampiError as error:
-            yield Finding("Launcher", FAILED, str(error))
+            yield Check("Launcher", FAILED, str(error))
         else:
             yield _launcher(library)
             yield _ranks(comm)
 
     with comm.ending_all_on_failure():
+        yield _threads(comm)
+        yield _memory(comm)
         yield _vector_path(comm)
         if comm.size > 1:
             yield _collectives(comm)
@@ -66,18 +73,35 @@ def check_up(join: Callable[[], Comm], folder: Path) -> Iterator[Finding]:
             yield comm.from_root(lambda: _output_folder(folder))
 
 
-def _launcher(library: Library) -> Finding:
+def _python() -> Check:
+    text = f"{__version__} on Python {platform.python_version()}"
+    lacking = [
+        kind for name, kind in OPTIONAL_MODULES.items() if not importlib.util.find_spec(name)
+    ]
+    if lacking:
+        fault = f"which was built without {' and '.join(lacking)}; unpack such tables first"
+        return Check("lisampi", WARNING, f"{text}, {fault}")
+    return Check("lisampi", OK, text)
+
+
+def _launcher(library: Library) -> Check:
     if launcher.launched():
-        return Finding("Launcher", OK, launcher.launcher_name())
+        return Check("Launcher", OK, launcher.launcher_name())
+    if launcher.in_srun_shell():
+        advice = "for several ranks, put SLURM_OVERLAP=1 before mpiexec or srun"
+        return Check("Launcher", OK, f"none, in a shell from `srun --pty`; {advice}")
+    if reason := launcher.reason_to_run_alone():
+        return Check("Launcher", OK, f"none: lisampi runs alone, since {reason}")
     mpiexec = shutil.which("mpiexec")
     if mpiexec is None:
-        remedy = "load your cluster's MPI module, or use srun"
-        return Finding("Launcher", WARNING, f"none, and no mpiexec on the PATH; {remedy}")
+        remedy = f"load your cluster's MPI module, or {launcher.srun_advice(library)}"
+        return Check("Launcher", WARNING, f"none, and no mpiexec on the PATH; {remedy}")
     theirs = _is_open_mpi(mpiexec)
     if theirs is not None and theirs != (library.vendor == "Open MPI"):
         remedy = launcher.WRONG_MPIEXEC_REMEDY
-        return Finding("Launcher", WARNING, f"none, and {mpiexec} is not {library}'s; {remedy}")
-    return Finding("Launcher", OK, "none; to test one, run `mpiexec -n 2 lisampi doctor`")
+        return Check("Launcher", WARNING, f"none, and {mpiexec} is not {library}'s; {remedy}")
+    advice = f"; under SLURM, {launcher.srun_advice(library)}" if shutil.which("srun") else ""
+    return Check("Launcher", OK, f"none; to test one, run `mpiexec -n 2 lisampi doctor`{advice}")
 
 
 def _is_open_mpi(mpiexec: str) -> bool | None:
@@ -90,10 +114,8 @@ def _is_open_mpi(mpiexec: str) -> bool | None:
     return False if b"HYDRA" in said else None
 
 
-def _ranks(comm: Comm) -> Finding:
-    everywhere = range(os.cpu_count() or 1)
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(everywhere)
-    reports = comm.allgather((socket.gethostname(), allowed, __version__))
+def _ranks(comm: Comm) -> Check:
+    reports = comm.allgather((socket.gethostname(), allowed_cores(), __version__))
     ranks = Counter(host for host, _, _ in reports)
     cores: dict[str, set[int]] = defaultdict(set)
     for host, theirs, _ in reports:
@@ -104,15 +126,36 @@ def _ranks(comm: Comm) -> Finding:
     text = f"{counted(comm.size, 'rank')} on {counted(len(hosts), 'host')}: {named}"
     if len(versions := sorted({version for _, _, version in reports})) > 1:
         fault = f"they run lisampi {' and '.join(versions)}; use one environment on every host"
-        return Finding("Ranks", FAILED, f"{text}; {fault}")
+        return Check("Ranks", FAILED, f"{text}; {fault}")
     for host, count in ranks.items():
         if count > len(cores[host]):
             fault = f"those on {host} share {counted(len(cores[host]), 'core')}"
-            return Finding("Ranks", WARNING, f"{text}; {fault}; start fewer, or ask for more cores")
-    return Finding("Ranks", OK, text)
+            return Check("Ranks", WARNING, f"{text}; {fault}; start fewer, or ask for more cores")
+    return Check("Ranks", OK, text)
 
 
-def _vector_path(comm: Comm) -> Finding:
+def _threads(comm: Comm) -> Check:
+    mine = launcher.thread_count(None), len(allowed_cores()), core_quota()
+    threads, cores, quota = map(min, zip(*comm.allgather(mine), strict=True))
+    text = f"{threads} a rank by default, on {counted(cores, 'core')}"
+    if quota < cores:
+        text += f" with a quota of {quota:g}"
+    elif launcher.launched() and cores < (os.cpu_count() or 1):
+        text += f"; for N threads, {launcher.binding_remedy('N')}"
+    return Check("Threads", OK, text)
+
+
+def _memory(comm: Comm) -> Check:
+    known = [free for theirs in comm.allgather(free_memory()) for free in theirs.values()]
+    if not known:
+        return Check("Memory", OK, "this system does not tell how much is free")
+    text = f"{size(max(min(known), 0))} is free under the tightest limit"
+    if min(known) < LEAST_FREE_BYTES:
+        return Check("Memory", WARNING, f"{text}; ask for more, and see `ulimit -d -v`")
+    return Check("Memory", OK, text)
+
+
+def _vector_path(comm: Comm) -> Check:
     path = fault = ""
     try:
         from lisampi._ext.vector import chosen_path
@@ -124,12 +167,12 @@ def _vector_path(comm: Comm) -> Finding:
         fault = f"cannot load the compiled sampler ({error}); install lisampi again"
     paths, faults = zip(*comm.allgather((path, fault)), strict=True)
     if any(faults):
-        return Finding("Vector path", FAILED, max(faults))
+        return Check("Vector path", FAILED, max(faults))
     counts = [f"{name} on {counted(count, 'rank')}" for name, count in Counter(paths).items()]
-    return Finding("Vector path", OK, ", ".join(counts) if len(counts) > 1 else path)
+    return Check("Vector path", OK, ", ".join(counts) if len(counts) > 1 else path)
 
 
-def _collectives(comm: Comm) -> Finding:
+def _collectives(comm: Comm) -> Check:
     """A sum like those of joint sampling, and a transfer like that of the rows."""
     seconds, right = [], True
     for _ in range(TIMED_SUMS):
@@ -148,19 +191,19 @@ def _collectives(comm: Comm) -> Finding:
     all_right, latencies, transfers = zip(*reports, strict=True)
     if not all(all_right):
         remedy = "load another MPI module, and tell the cluster's administrators"
-        return Finding("Collectives", FAILED, f"the ranks received wrong numbers; {remedy}")
+        return Check("Collectives", FAILED, f"the ranks received wrong numbers; {remedy}")
     latency, rate = max(latencies), BROADCAST_BYTES / max(transfers)
     text = f"a sum takes {latency * 1e6:,.1f} microseconds; a broadcast moves {size(rate)}/s"
     if latency > SLOW_SUM_SECONDS:
         remedy = "give each rank a core and use the cluster's own MPI, or keep to modlisa"
-        return Finding("Collectives", WARNING, f"{text}; too slow for joint sampling; {remedy}")
-    return Finding("Collectives", OK, text)
+        return Check("Collectives", WARNING, f"{text}; too slow for joint sampling; {remedy}")
+    return Check("Collectives", OK, text)
 
 
-def _output_folder(folder: Path) -> Finding:
-    """Write, sync, rename and lock a file, as a fit does."""
+def _output_folder(folder: Path) -> Check:
+    """Write, sync, rename and touch a file, as a fit does."""
     if not folder.is_dir():
-        return Finding("Output folder", FAILED, f"{folder} is no folder; create it, or name one")
+        return Check("Output folder", FAILED, f"{folder} is no folder; create it, or name one")
     try:
         with (
             explaining_write_errors(folder),
@@ -168,20 +211,11 @@ def _output_folder(folder: Path) -> Finding:
         ):
             with replacing(Path(scratch, "test")) as file:
                 file.write(os.urandom(WRITTEN_BYTES))
-            locks = _can_lock(Path(scratch, "test"))
+            locks = shows_beats(Path(scratch, "test"))
     except LisampiError as error:
-        return Finding("Output folder", FAILED, str(error))
+        return Check("Output folder", FAILED, str(error))
     text = f"{folder.resolve()} can be written, and has {size(shutil.disk_usage(folder).free)} free"
     if not locks:
-        fault = "it has no file locks, so never run two fits with one output at the same time"
-        return Finding("Output folder", WARNING, f"{text}; {fault}")
-    return Finding("Output folder", OK, text)
-
-
-def _can_lock(path: Path) -> bool:
-    with open(path, "r+b") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            return False
-    return True
+        fault = "it keeps no file times, so never run two fits with one output at the same time"
+        return Check("Output folder", WARNING, f"{text}; {fault}")
+    return Check("Output folder", OK, text)

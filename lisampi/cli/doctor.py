@@ -16,11 +16,11 @@ def doctor(session: Session, folder: Path) -> None:
     from lisampi.cli.checkup import FAILED, check_up
 
     failed = []
-    for finding in check_up(lambda: session.comm, folder):
+    for check in check_up(lambda: session.comm, folder):
         if session.speaks:
             # At once: a wrong MPI library may abort the job before the next line.
-            print(f"{finding.verdict:8}{finding.subject + ':':15}{finding.text}", flush=True)
-        if finding.verdict == FAILED:
-            failed.append(finding.subject)
+            print(f"{check.verdict:8}{check.subject + ':':15}{check.text}", flush=True)
+        if check.verdict == FAILED:
+            failed.append(check.subject)
     if failed:
         raise LisampiError(f"failed checks: {', '.join(failed)}; their lines name the remedies")

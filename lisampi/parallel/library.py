@@ -12,6 +12,10 @@ class Library(NamedTuple):
     version: str
     lacks_pmix: bool  # known to; most libraries do not tell
 
+    @property
+    def needs_pmix(self) -> bool:
+        return self.vendor == "Open MPI" and int(self.version.partition(".")[0]) >= 5
+
     def __str__(self) -> str:
         return f"{self.vendor} {self.version}"
 
@@ -26,7 +30,8 @@ def load_library() -> Library:
         cause = str(error).partition("\n")[0]
         raise LisampiError(
             f"mpi4py found no MPI library ({cause}); "
-            "load your cluster's MPI module, or on a laptop run `pip install mpich`"
+            "load your cluster's MPI module (on a Cray, cray-mpich-abi), "
+            "or on a laptop run `pip install mpich`"
         ) from error
     vendor, version = MPI.get_vendor()
     built_with = re.search(r"MPICH configure:(.*)", MPI.Get_library_version())
@@ -41,4 +46,6 @@ def start_library() -> None:
         with warnings.catch_warnings():
             # Every rank would say this; the launcher guard says it once, with a remedy.
             warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-            MPI.Init_thread()
+            # Only the main thread calls MPI. Asked for more, Open MPI drops UCX, and with it the
+            # fast network, wherever UCX was built without threads.
+            MPI.Init_thread(MPI.THREAD_FUNNELED)

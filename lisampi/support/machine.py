@@ -2,6 +2,7 @@
 
 import math
 import os
+import resource
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -30,6 +31,13 @@ def usable_cores() -> int:
     return math.ceil(min(len(allowed_cores()), core_quota()))
 
 
+def spare_address_space() -> None:
+    """Call before Arrow is loaded: its own allocator reserves 1 GiB, which these limits count."""
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    if any(limit != resource.RLIM_INFINITY for limit in limits):
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
 def control_groups(controller: str) -> Iterator[Path]:
     """The folders of this process's control group and of those above it, whose limits all bind."""
     for line in read_text(PROC / "self/cgroup").splitlines():
@@ -42,6 +50,6 @@ def control_groups(controller: str) -> Iterator[Path]:
 def read_text(path: Path) -> str:
     """Empty where the system does not tell."""
     try:
-        return path.read_text().strip()
+        return path.read_text(errors="surrogateescape").strip()
     except OSError:
         return ""

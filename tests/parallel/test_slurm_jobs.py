@@ -80,7 +80,7 @@ def long_fit(table, tmp_path_factory):
 @pytest.fixture(scope="module", autouse=True)
 def waiting_jobs(long_fit):
     one_minute = {"--time=04:00:00": "--time=00:01:00"}  # the least that SLURM allows
-    slow_set_up = {"# module load openmpi": "((SLURM_RESTART_COUNT)) || sleep 49"}
+    slow_set_up = {"# module load mpich": "((SLURM_RESTART_COUNT)) || sleep 49"}
     jobs = {"punctual": long_fit(one_minute | slow_set_up), "late": long_fit(one_minute)}
     for rank in jobs["late"].ranks():
         os.kill(rank, signal.SIGSTOP)  # SLURM wakes them at the time limit
