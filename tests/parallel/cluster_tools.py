@@ -2,10 +2,11 @@
 
 import os
 import re
+import subprocess
 import time
 from pathlib import Path
 
-from helpers import TINY
+from helpers import TINY, launcher
 
 from lisampi.cli import lisampi
 from lisampi.cli.common import Session
@@ -22,6 +23,11 @@ def fit_here(*arguments, session=None):
     """The fit command in this process, which is quicker. It raises what the command prints."""
     words = ["fit", *map(str, arguments)]
     lisampi.main(words, obj=session or Session(), standalone_mode=False)
+
+
+def is_open_mpi():
+    said = subprocess.run([launcher(1)[0], "--version"], capture_output=True, text=True).stdout
+    return "HYDRA" not in said
 
 
 def checkpoint_of(store):

@@ -11,7 +11,6 @@ from cluster_tools import SMALL, names_in
 from helpers import cli
 
 from lisampi.cli import checkup
-from lisampi.parallel import launcher
 from lisampi.parallel.comm import Comm
 
 VERDICTS = (checkup.OK, checkup.WARNING, checkup.FAILED)
@@ -29,7 +28,7 @@ def no_library(monkeypatch):
     monkeypatch.setenv("MPI4PY_LIBMPI", "/nowhere/libmpi.so")
 
 
-def findings(result):
+def checks(result):
     """(verdict, text) by subject, each of which must be printed once."""
     lines = [line for line in result.stdout.splitlines() if line[:8].strip() in VERDICTS]
     found = {line[8:].partition(":")[0]: (line[:8].strip(), line[23:]) for line in lines}
@@ -39,9 +38,9 @@ def findings(result):
 
 @pytest.mark.mpi
 def test_a_healthy_launch(tmp_path):
-    found = findings(cli("doctor", tmp_path, ranks=2))
+    found = checks(cli("doctor", tmp_path, ranks=2))
     assert list(found) == [
-        *["lisampi", "MPI library", "Launcher", "Ranks"],
+        *["lisampi", "MPI library", "Launcher", "Ranks", "Threads", "Memory"],
         *["Vector path", "Collectives", "Output folder"],
     ]
     assert found["Launcher"] == ("ok", f"{found['MPI library'][1].rpartition(' ')[0]}'s mpiexec")
@@ -54,15 +53,14 @@ def test_a_healthy_launch(tmp_path):
 @pytest.mark.mpi
 def test_faults_of_single_ranks_are_reported_once(tmp_path):
     prelude = """
-import os, lisampi
+import os
+from lisampi.support import version
 from lisampi.parallel.launcher import launcher_rank
 if launcher_rank() == 1:
-    os.environ["LISAMPI_SIMD"], lisampi.__version__ = "abacus", "0.0"
+    os.environ["LISAMPI_SIMD"], version.__version__ = "abacus", "0.0"
 """
     result = cli("doctor", tmp_path / "missing", prelude=prelude, ranks=2, status=1)
-    failed = {
-        name: text for name, (verdict, text) in findings(result).items() if verdict == "FAILED"
-    }
+    failed = {name: text for name, (verdict, text) in checks(result).items() if verdict == "FAILED"}
     assert "use one environment" in failed["Ranks"]
     assert "LISAMPI_SIMD=abacus" in failed["Vector path"]
     assert "create it" in failed["Output folder"]
@@ -70,21 +68,22 @@ if launcher_rank() == 1:
 
 
 def test_one_process_needs_no_library_but_a_writable_folder(tmp_path, no_library):
-    found = findings(cli("doctor", tmp_path))
+    found = checks(cli("doctor", tmp_path))
     assert found["MPI library"][0] == "warning"
     assert "pip install mpich" in found["MPI library"][1]
 
     prelude = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
-    found = findings(cli("doctor", tmp_path, prelude=prelude, status=1))
+    found = checks(cli("doctor", tmp_path, prelude=prelude, status=1))
     assert found["Output folder"][0] == "FAILED"
     assert "free some space" in found["Output folder"][1]
     assert names_in(tmp_path) == []
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_launcher_without_a_library_fails(tmp_path, no_library):
     result = cli("doctor", tmp_path, ranks=2, status=1)
-    assert findings(result)["MPI library"][0] == "FAILED"
+    assert checks(result)["MPI library"][0] == "FAILED"
     assert result.stderr.count("Error") == 1
 
 
@@ -110,37 +109,13 @@ def test_the_launcher_of_another_mpi(tmp_path, train_csv, monkeypatch, starter, 
     assert "Traceback" not in log
     assert "Warning" not in log
     assert names_in(tmp_path) == []
-    assert findings(cli("doctor", tmp_path, ranks=2, status=1))["Launcher"][0] == "FAILED"
+    assert checks(cli("doctor", tmp_path, ranks=2, status=1))["Launcher"][0] == "FAILED"
 
     (tmp_path / "mpiexec").symlink_to(shutil.which(MPIEXEC[starter]))
     alone = cli("doctor", tmp_path, env={"PATH": f"{tmp_path}:{os.environ['PATH']}"})
-    verdict, text = findings(alone)["Launcher"]
+    verdict, text = checks(alone)["Launcher"]
     assert verdict == "warning"
     assert "set MPI4PY_LIBMPI" in text
 
     monkeypatch.setenv("MPI4PY_LIBMPI", LIBRARY[starter])  # the remedy works
-    assert findings(cli("doctor", tmp_path, ranks=2))["Launcher"][0] == "ok"
-
-
-@pytest.mark.parametrize(
-    ("variables", "remedy"),
-    [
-        ({"SLURM_STEP_NUM_TASKS": "4"}, "srun --mpi=pmi2"),
-        ({"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1"}, "unset SLURM_STEP_NUM_TASKS"),
-        ({"SLURM_STEP_NUM_TASKS": "1", "OMPI_COMM_WORLD_SIZE": "4"}, "use the mpiexec of"),
-        ({"PMI_SIZE": "4"}, "use the mpiexec of"),
-    ],
-)
-def test_the_guard_names_a_remedy_that_suits_the_launcher(monkeypatch, variables, remedy):
-    for name, value in variables.items():
-        monkeypatch.setenv(name, value)
-    launcher.check_launcher_matches(world_size=4)
-    with pytest.raises(ValueError, match=f"started 4 processes .*{remedy}"):
-        launcher.check_launcher_matches(world_size=1)
-
-
-def test_a_batch_shell_is_no_launcher(monkeypatch):
-    monkeypatch.setenv("SLURM_NTASKS", "4")
-    monkeypatch.setenv("SLURM_PROCID", "0")
-    assert not launcher.launched()
-    launcher.check_launcher_matches(world_size=1)
+    assert checks(cli("doctor", tmp_path, ranks=2))["Launcher"][0] == "ok"

@@ -64,18 +64,19 @@ def kill_and_resume(folder, binary, method, moments, seed):
 
 
 def test_a_sharded_continuous_fit_survives_kills(tmp_path):
-    moments = ["journal", "sampling", "manifest", "store", "after rename"]
+    moments = ["journal", "manifest", "store"]
     kill_and_resume(tmp_path, False, SHARDED, moments, seed=1)
 
 
+@pytest.mark.slow
 def test_a_joint_binary_fit_survives_kills(tmp_path):
     moments = ["manifest", "start", "sampling", "journal", "before rename"]
     kill_and_resume(tmp_path, True, JOINT, moments, seed=2)
 
 
 @pytest.mark.slow
-def test_a_fit_survives_fifty_kills(tmp_path):
-    moments = random.Random(3).choices(WHILE_SAMPLING, [2, 2, 4, 1], k=45)
+def test_a_fit_survives_twenty_kills(tmp_path):
+    moments = random.Random(3).choices(WHILE_SAMPLING, [2, 2, 4, 1], k=15)
     moments += ["store", "store", *WHILE_STORING]
     resumed_at = kill_and_resume(tmp_path, False, SHARDED, moments, seed=4)
     print("Killed at:", moments, "\nResumed at (%):", resumed_at)

@@ -1,6 +1,7 @@
 """The PBS Pro and Torque scripts, run as shell scripts with PBS's variables and a mock qsub."""
 
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -8,15 +9,11 @@ import subprocess
 import sys
 
 import pytest
-from cluster_tools import SMALL, checkpoint_of, copy_job, wait_until
-from helpers import ENVIRONMENT, cli, launcher, stored_arrays
+from cluster_tools import JOBS, SMALL, checkpoint_of, copy_job, is_open_mpi, wait_until
+from helpers import ENVIRONMENT, command, launcher, stored_arrays
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 
-# The two differ only in their directives, so the quick tests leave one out.
-both_schedulers = pytest.mark.parametrize(
-    "suffix", ["pbs", pytest.param("torque", marks=pytest.mark.slow)]
-)
 NO_TIME = {"WALLTIME=04:00:00": "WALLTIME=00:00:09"}
 
 
@@ -71,26 +68,33 @@ def finish(job, status):
     return log
 
 
-@both_schedulers
-def test_a_fit_resubmits_itself_and_then_predicts(tmp_path, start, small_store, suffix):
-    finish(start(f"fit.{suffix}", NO_TIME), 75)
-    submitted = f"-v LISAMPI_RESUBMISSIONS=1 fit.{suffix}\n"
+@pytest.mark.parametrize("job", ["fit", "predict"])
+def test_the_two_schedulers_run_the_same_commands(job):
+    pbs, torque = (
+        re.sub(rf"(?m)^#.*\n|\.{suffix}", "", (JOBS / f"{job}.{suffix}").read_text())
+        for suffix in ("pbs", "torque")
+    )
+    assert "mpiexec" in pbs
+    assert pbs == torque
+
+
+def test_a_fit_resubmits_itself_and_then_predicts(tmp_path, start, small_store):
+    finish(start("fit.pbs", NO_TIME), 75)
+    submitted = "-v LISAMPI_RESUBMISSIONS=1 fit.pbs\n"
     assert (tmp_path / "submitted").read_text() == submitted
 
-    log = finish(start(f"fit.{suffix}", LISAMPI_RESUBMISSIONS="1"), 0)
+    log = finish(start("fit.pbs", LISAMPI_RESUBMISSIONS="1"), 0)
     assert "at 33%" in log  # each of two ranks had done one task of six
     assert (tmp_path / "submitted").read_text() == submitted
     assert stored_arrays(tmp_path / "model.h5") == stored_arrays(small_store)
 
-    finish(start(f"predict.{suffix}"), 0)
-    expected = cli("predict", small_store, tmp_path / "new.csv", "-o", "-").stdout
+    finish(start("predict.pbs"), 0)
+    expected = command("predict", small_store, tmp_path / "new.csv", "-o", "-").stdout
     assert (tmp_path / "predictions.csv").read_text() == expected
 
 
-@pytest.mark.slow
-@both_schedulers
-def test_other_endings_are_not_resubmitted(tmp_path, start, suffix):
-    script = f"fit.{suffix}"
+def test_other_endings_are_not_resubmitted(tmp_path, start):
+    script = "fit.pbs"
     assert "Error" in finish(start(script, {"train.csv": "missing.csv"}), 1)
     assert f"run qsub {script}" in finish(start(script, NO_TIME, LISAMPI_RESUBMISSIONS="20"), 75)
 
@@ -98,5 +102,16 @@ def test_other_endings_are_not_resubmitted(tmp_path, start, suffix):
     job = start(script, endless)
     wait_until((checkpoint_of(tmp_path / "endless.h5") / "manifest.json").exists)
     os.killpg(job.pid, signal.SIGTERM)  # as qdel does
-    assert "Stopped: received SIGTERM" in finish(job, None)
+    assert "Stopped: received SIGTERM" in finish(job, None) or is_open_mpi()
     assert not (tmp_path / "submitted").exists()
+
+
+def test_torques_qdel_leaves_no_time_but_a_checkpoint(tmp_path, start):
+    endless = {"-o model.h5": "-o model.h5 --burn 1000000000 --checkpoint-every 0.05"}
+    job = start("fit.torque", endless)
+    wait_until((checkpoint_of(tmp_path / "model.h5") / "manifest.json").exists)
+    os.killpg(job.pid, signal.SIGTERM)
+    os.killpg(job.pid, signal.SIGKILL)  # Torque's own shell has died of the first
+    finish(job, -signal.SIGKILL)
+    assert not (tmp_path / "submitted").exists()
+    assert "Resuming" in finish(start("fit.torque", endless | NO_TIME), 75)

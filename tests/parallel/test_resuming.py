@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 from cluster_tools import ONE_TASK, SMALL, checkpoint_of, fit_here, names_in
-from helpers import TINY, cli, friedman, stored_arrays
+from helpers import TINY, cli, command, friedman, stored_arrays
 
 from lisampi.sampling import checkpoint
 from lisampi.support.errors import LisampiError, Stopped
@@ -101,7 +101,7 @@ def test_a_checkpoint_is_dropped_only_on_request(store, train_csv):
 def test_resuming_a_finished_fit_does_nothing(tmp_path, train_csv, small_store):
     store = shutil.copy(small_store, tmp_path)
     before = os.stat(store)
-    assert "already holds" in cli("fit", train_csv, *SMALL, "-o", store, "--resume").stderr
+    assert "already holds" in command("fit", train_csv, *SMALL, "-o", store, "--resume").stderr
     assert (os.stat(store).st_ino, os.stat(store).st_mtime) == (before.st_ino, before.st_mtime)
     assert names_in(tmp_path) == ["model.h5"]
 

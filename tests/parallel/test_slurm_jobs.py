@@ -4,6 +4,7 @@ The jobs that must wait for a time limit are all submitted at the start, to wait
 """
 
 import os
+import pty
 import re
 import signal
 import subprocess
@@ -12,7 +13,9 @@ from pathlib import Path
 
 import pytest
 from cluster_tools import checkpoint_of, copy_job, fit_here, wait_until
-from helpers import ENVIRONMENT, cli, stored_arrays
+from helpers import ENVIRONMENT, command, stored_arrays
+
+from lisampi.support.machine import usable_cores
 
 pytestmark = [
     pytest.mark.slow,
@@ -64,7 +67,7 @@ class Job:
 @pytest.fixture(scope="module")
 def table(tmp_path_factory):
     path = tmp_path_factory.mktemp("slurm") / "train.csv"
-    cli("simulate", "friedman", "--rows", 6000, "-o", path)
+    command("simulate", "friedman", "--rows", 6000, "-o", path)
     return path
 
 
@@ -103,7 +106,7 @@ def test_the_unedited_scripts_fit_and_predict(tmp_path, table):
     assert fit.outcome() == ("COMPLETED", 0, 0)
     assert fit.log.count("Method: modlisa, 2 shards") == 1
     assert predict.outcome() == ("COMPLETED", 0, 0)
-    expected = cli("predict", fit.store, table, "-o", "-").stdout
+    expected = command("predict", fit.store, table, "-o", "-").stdout
     assert (tmp_path / "predictions.csv").read_text() == expected
 
 
@@ -113,6 +116,40 @@ def test_plain_srun_is_refused_and_not_requeued(long_fit):
     assert job.log.count("Error: srun started 2 processes") == 1
     assert "use `srun --mpi=pmi2`" in job.log
     assert not job.store.exists()
+
+
+def test_threads_follow_the_cores_of_a_task(tmp_path):
+    said = slurm("srun", "--ntasks=1", "--cpus-per-task=2", "lisampi", "doctor", tmp_path)
+    assert re.search(rf"Threads: +{min(2, usable_cores())} a rank", said)
+
+
+def test_a_shell_from_srun_pty_runs_lisampi_alone_and_under_mpiexec(tmp_path):
+    typed = (
+        "lisampi --version >version; lisampi doctor >alone; "
+        "SLURM_OVERLAP=1 mpiexec -n 2 lisampi doctor >mpiexec </dev/null; "
+        "SLURM_OVERLAP=1 srun --mpi=pmi2 -n 2 lisampi doctor >srun </dev/null; exit\n"
+    )
+    keyboard, terminal = pty.openpty()
+    shell = ["srun", "--pty", "--mpi=pmi2", "--ntasks=2", "bash", "--norc"]
+    with subprocess.Popen(shell, cwd=tmp_path, stdin=terminal, stdout=terminal) as srun:
+        try:
+            os.read(keyboard, 1)  # the prompt
+            os.write(keyboard, typed.encode())
+            assert srun.wait(60) == 0
+        finally:
+            srun.kill()
+    assert "lisampi, version" in (tmp_path / "version").read_text()
+    assert "SLURM_OVERLAP=1" in (tmp_path / "alone").read_text()
+    for name in ("mpiexec", "srun"):
+        assert "2 ranks on 1 host" in (tmp_path / name).read_text()
+
+
+@pytest.mark.skipif("LISAMPI_TEST_OPEN_MPI_5" not in os.environ, reason="no Open MPI 5")
+def test_open_mpi_5_under_pmi2_names_the_remedy(long_fit):
+    library = f"{os.environ['LISAMPI_TEST_OPEN_MPI_5']}/lib/libmpi.so.40"
+    job = long_fit({"# module load mpich": f"export MPI4PY_LIBMPI={library}"})
+    assert job.outcome() == ("FAILED", 0, 1)
+    assert job.log.count("use `srun --mpi=pmix`") == 1
 
 
 def test_a_cancelled_job_saves_its_work_and_stays_cancelled(long_fit):

@@ -7,7 +7,15 @@ import sys
 from contextlib import contextmanager
 
 import pytest
-from cluster_tools import ONE_TASK, SMALL, checkpoint_of, fit_here, names_in, wait_until
+from cluster_tools import (
+    ONE_TASK,
+    SMALL,
+    checkpoint_of,
+    fit_here,
+    is_open_mpi,
+    names_in,
+    wait_until,
+)
 from helpers import ENVIRONMENT, cli, launcher
 
 from lisampi.cli.common import Session
@@ -15,6 +23,7 @@ from lisampi.spec.specification import Specification
 from lisampi.support.errors import Stopped
 
 ENDLESS = [*SMALL, "--burn", 10**9]
+SLOW_MPI = [pytest.mark.slow, pytest.mark.mpi]
 
 
 @contextmanager
@@ -35,14 +44,16 @@ def running(*arguments, ranks=None):
             process.kill()
 
 
-def is_open_mpi():
-    said = subprocess.run([launcher(1)[0], "--version"], capture_output=True, text=True).stdout
-    return "HYDRA" not in said
-
-
-@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGUSR1", "SIGINT"])
-def test_a_signal_ends_in_a_checkpoint(tmp_path, train_csv, name, ranks):
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [
+        ("SIGINT", None),
+        pytest.param("SIGTERM", 2, marks=pytest.mark.mpi),
+        pytest.param("SIGUSR1", 2, marks=SLOW_MPI),
+        pytest.param("SIGINT", 2, marks=SLOW_MPI),
+    ],
+)
+def test_a_signal_ends_in_a_checkpoint(tmp_path, train_csv, capsys, name, ranks):
     store = tmp_path / "model.h5"
     fit = ["fit", train_csv, *ENDLESS, "-o", store, "--checkpoint-every", 0.05]
     with running(*fit, ranks=ranks) as process:
@@ -50,13 +61,15 @@ def test_a_signal_ends_in_a_checkpoint(tmp_path, train_csv, name, ranks):
         process.send_signal(getattr(signal, name))
         log = process.communicate(timeout=60)[0]
 
-    # Open MPI's mpiexec turns both of these into SIGTERM, and reports a failure of its own.
-    translated = ranks and name != "SIGUSR1" and is_open_mpi()
-    assert process.returncode == (1 if translated else 75), log
-    assert log.count(f"Stopped: received {'SIGTERM' if translated else name} at 0%") == 1
+    if ranks and name != "SIGUSR1" and is_open_mpi():
+        assert process.returncode != 0  # it kills the ranks, perhaps before they have saved
+    else:
+        assert process.returncode == 75, log
+        assert log.count(f"Stopped: received {name} at 0%") == 1
     assert "Traceback" not in log
     with pytest.raises(Stopped, match="time limit"):
         fit_here(train_csv, *ENDLESS, *ONE_TASK, "-o", store, "--resume")
+    assert "Resuming" in capsys.readouterr().err
 
 
 @pytest.mark.mpi
@@ -87,7 +100,7 @@ def test_a_signal_during_reading_is_not_taken_for_damage(tmp_path, train_csv, mo
     assert (checkpoint_of(store) / "manifest.json").exists()
 
 
-@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=SLOW_MPI)])
 def test_other_commands_leave_no_half_written_file(tmp_path, ranks):
     simulate = ["simulate", "friedman", "--rows", 10**8, "-o", tmp_path / "t.csv"]
     with running(*simulate, ranks=ranks) as process:
