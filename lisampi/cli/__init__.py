@@ -6,7 +6,8 @@ import os
 import sys
 import time
 import warnings
-from contextlib import nullcontext, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from itertools import pairwise
 from typing import Any
 
@@ -62,7 +63,6 @@ def main() -> None:
     # No step uses threaded linear algebra, and a pool on each of many ranks slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     spare_address_space()
-    _print_warnings_plainly()
     session = Session()
     try:
         with session.stopper.catching_signals() if "fit" in sys.argv[1:2] else interruptible():
@@ -81,6 +81,22 @@ def main() -> None:
         sys.exit("Error: out of memory; ask for more, or use more ranks and fewer --threads")
 
 
+@contextmanager
+def _printing_warnings_plainly() -> Iterator[None]:
+    usual = warnings.showwarning
+
+    def show(message: Any, category: Any, *place: Any, **line: Any) -> None:
+        if issubclass(category, LisampiWarning):
+            print(f"Warning: {message}", file=sys.stderr, flush=True)
+        else:
+            usual(message, category, *place, **line)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+@_printing_warnings_plainly()
 def _run(session: Session) -> None:
     words = sys.argv[1:]
     if (
@@ -135,17 +151,6 @@ def _reads_standard_input(words: list[str]) -> bool:
         word in ("-", "/dev/stdin") and before not in ("-o", "--output")
         for before, word in pairwise(words)
     )
-
-
-def _print_warnings_plainly() -> None:
-    usual = warnings.formatwarning
-
-    def plainly(message: Any, category: Any, *place: Any, **line: Any) -> str:
-        if issubclass(category, LisampiWarning):
-            return f"Warning: {message}\n"
-        return usual(message, category, *place, **line)
-
-    warnings.formatwarning = plainly
 
 
 def on_every_rank(error: LisampiError) -> LisampiError:

@@ -15,7 +15,7 @@ JOBS = Path(__file__).parents[2] / "jobs"
 BLOCK = re.compile(r"# ---- Edit this block ----\n.*?# ---- End of the block ----\n", re.DOTALL)
 
 # The options of the fixture `small_store`. With no time at all, a run finishes one of its 6 tasks.
-SMALL = ["--target", "y", "--shards", 3, *TINY]
+SMALL = ["--target", "y", "--method", "modlisa", "--shards", 3, *TINY]
 ONE_TASK = ["--time-limit", 0, "--threads", 1]
 
 

@@ -197,5 +197,5 @@ assert MPI.Query_thread() == MPI.THREAD_FUNNELED
 def test_standard_input_under_mpich_is_warned_of(tmp_path):
     assert not _reads_standard_input(["predict", "m.h5", "new.csv", "-o", "-"])
     variables = {"PMI_SIZE": "1", "PMI_RANK": "0", "MPI_LOCALNRANKS": "1"}
-    log = cli("predict", tmp_path / "missing.h5", "-", "-o", "-", env=variables, status=1).stderr
+    log = command("predict", tmp_path / "no.h5", "-", "-o", "-", env=variables, status=1).stderr
     assert log.startswith("Warning: MPICH's mpiexec dies")
