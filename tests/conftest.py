@@ -1,3 +1,8 @@
+import os
+
+# Idle pools of linear algebra spin, and take the cores from tests that run side by side.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 from helpers import TINY, command, mixed_table
 

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import warnings
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
 from unittest import mock
@@ -79,6 +80,11 @@ def command(*arguments, status=0, cwd=None, env=None):
         stack.enter_context(mock.patch.dict(os.environ, env or {}))
         stack.callback(os.chdir, os.getcwd())
         os.chdir(cwd or ".")
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.simplefilter("ignore", ResourceWarning)
+        # A user would see any other Python warning, so it must not go to pytest instead.
+        warnings.showwarning = lambda *about: err.write(warnings.formatwarning(*about[:4]))
         with redirect_stdout(out), redirect_stderr(err):
             try:
                 main()

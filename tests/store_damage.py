@@ -46,7 +46,7 @@ def write_sound_stores(folder):
         (y > y.median(), {"shards": 2}),
     ]
     for index, (target, options) in enumerate(fits):
-        options = {"trees": 4, "chains": 2, "burn": 50, "draws": 4} | options
+        options = {"method": "modlisa", "trees": 4, "chains": 2, "burn": 50, "draws": 4} | options
         lisampi.fit(X, target, **options).save(folder / f"sound{index}.h5")
 
 

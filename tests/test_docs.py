@@ -11,20 +11,29 @@ from helpers import ENVIRONMENT
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+MAIN_FILES = {"model.h5", "predictions.csv", "report.html"}
 
 
+def examples(page):
+    found = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
+    assert found, f"{page} has no examples"
+    return found
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "made"),
     [
-        ("README.md", {"model.h5", "predictions.csv", "report.html"}),
-        ("docs/tutorial.md", {"model.h5", "predictions.csv", "report.html"}),
+        ("README.md", MAIN_FILES),
+        ("docs/tutorial.md", MAIN_FILES),
         ("docs/python.md", {"model.h5"}),
+        ("docs/scikit-learn.md", set()),
     ],
 )
 def test_examples_run(page, made, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     runners = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}
-    for language, code in re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.S):
+    for language, code in examples(page):
         done = subprocess.run(
             [*runners[language], code],
             cwd=tmp_path,
@@ -36,6 +45,16 @@ def test_examples_run(page, made, tmp_path):
         )
         assert done.returncode == 0, f"{code}\n{done.stderr}"
     assert made <= {file.name for file in tmp_path.iterdir()}
+
+
+def test_the_conjugate_example_prints_what_it_says(capsys):
+    [(_, code)] = examples("docs/conjugate.md")
+    exec(code, {})
+    printed = capsys.readouterr().out
+    for method, ratio in {"lisa": 0.1, "modlisa": 1, "cmc": 1}.items():
+        ratios = re.search(rf"^{method} \[(.*)\]", printed, re.M)[1].split()
+        # A ratio of two variances of 1,000 draws has a standard error of 6%.
+        assert list(map(float, ratios)) == pytest.approx([ratio] * 2, rel=0.25)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,7 +8,7 @@ from helpers import friedman
 
 import lisampi
 
-QUICK = {"trees": 30, "chains": 2, "burn": 200, "draws": 50, "threads": 1}
+QUICK = {"method": "modlisa", "trees": 30, "chains": 2, "burn": 200, "draws": 50, "threads": 1}
 MARKUP = '<script>alert("x")</script>'
 
 

@@ -1,6 +1,8 @@
+import fcntl
 import json
 import os
 import pty
+import struct
 import subprocess
 import sys
 import termios
@@ -10,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.csv
 import pytest
-from helpers import TINY, cli, friedman, python
+from helpers import TINY, cli, command, friedman, python
 
 import lisampi
 
@@ -46,7 +48,7 @@ def test_one_process_needs_no_mpi(train_csv, tmp_path):
     [("friedman", 10, 3, 14.41), ("piecewise", 10, 3, 3), ("interaction", 4, 1, 2 - 2 / 3 + 1.25)],
 )
 def test_simulate(function, features, noise, mean, tmp_path):
-    cli("simulate", function, "--rows", 70_000, "--truth", "-o", tmp_path / "t.parquet")
+    command("simulate", function, "--rows", 70_000, "--truth", "-o", tmp_path / "t.parquet")
     table = pd.read_parquet(tmp_path / "t.parquet")
     assert list(table) == [*(f"x{i + 1}" for i in range(features)), "y", "f"]
     assert len(table) == 70_000
@@ -59,7 +61,7 @@ def test_every_output_format_and_python_agree(small_store, train_csv, tmp_path):
     model = lisampi.load(small_store)
     expected = pd.DataFrame(model.intervals(table, level=0.8))
     for name in ("p.csv", "p.parquet", "p.h5"):
-        cli("predict", small_store, train_csv, "--level", 0.8, "-o", tmp_path / name)
+        command("predict", small_store, train_csv, "--level", 0.8, "-o", tmp_path / name)
     assert pyarrow.csv.read_csv(tmp_path / "p.csv").to_pandas().equals(expected)
     assert pd.read_parquet(tmp_path / "p.parquet").equals(expected)
     draws = model.draws(table)
@@ -76,7 +78,7 @@ def test_every_output_format_and_python_agree(small_store, train_csv, tmp_path):
 def test_score_against_the_predictions(small_store, train_csv):
     table = pd.read_csv(train_csv)
     columns = pd.DataFrame(lisampi.load(small_store).intervals(table))
-    score = json.loads(cli("score", small_store, train_csv, "--truth", "y", "--json").stdout)
+    score = json.loads(command("score", small_store, train_csv, "--truth", "y", "--json").stdout)
     error = np.sqrt(((columns["mean"] - table.y) ** 2).mean())
     assert score == pytest.approx(
         {
@@ -93,7 +95,7 @@ def test_log_target_and_stored_test_draws(train_csv, tmp_path):
     table = pd.read_csv(train_csv).assign(y=lambda t: np.exp(t.y))
     path, store = tmp_path / "t.csv.gz", tmp_path / "m.h5"
     table.to_csv(path, index=False)
-    cli("fit", path, "--target", "log(y)", "--shards", 2, *TINY, "--test", path, "-o", store)
+    command("fit", path, "--target", "log(y)", "--shards", 2, *TINY, "--test", path, "-o", store)
     draws = lisampi.load(store).draws(table)
     assert np.sqrt(np.mean((draws.mean(axis=0) - np.log(table.y)) ** 2)) < 1.3
     with h5py.File(store) as file:
@@ -101,7 +103,9 @@ def test_log_target_and_stored_test_draws(train_csv, tmp_path):
 
 
 def test_a_dry_run_estimates_and_writes_nothing(train_csv, tmp_path):
-    output = cli("fit", train_csv, "--target", "y", "--shards", 4, "--dry-run", cwd=tmp_path).stdout
+    output = command(
+        "fit", train_csv, "--target", "y", "--shards", 4, "--dry-run", cwd=tmp_path
+    ).stdout
     for expected in ("1,003 rows", "colour", "4 shards", "Memory:", "Time:", "Store:"):
         assert expected in output
     assert not list(tmp_path.iterdir())
@@ -109,7 +113,7 @@ def test_a_dry_run_estimates_and_writes_nothing(train_csv, tmp_path):
 
 def test_a_terminal_gets_a_progress_bar(train_csv, tmp_path):
     screen, terminal = pty.openpty()
-    termios.tcsetwinsize(terminal, (24, 80))
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
     words = ["-m", "lisampi", "fit", train_csv, "--target", "y", *TINY, "-o", tmp_path / "m.h5"]
     subprocess.run([sys.executable, *words], stderr=terminal, check=True, timeout=120)
     assert b"Sampling:   0%|" in os.read(screen, 10_000)
@@ -124,7 +128,7 @@ def test_python_fit_is_collective_and_shards_follow_the_ranks(rows, shards):
 import numpy as np, lisampi
 from mpi4py import MPI
 comm, X = MPI.COMM_WORLD, np.random.default_rng(0).random(({rows}, 2))
-sizes = dict(trees=3, burn=5, draws=4)
+sizes = dict(method="modlisa", trees=3, burn=5, draws=4)
 model = lisampi.fit(*((X, X[:, 0]) if comm.rank == 0 else (None, None)), comm=comm, **sizes)
 assert (model is None) == (comm.rank > 0)
 if model:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli, friedman
+from helpers import command, friedman
 from scipy.stats import norm
 
 import lisampi
@@ -19,8 +19,16 @@ from lisampi.store import Store
 from lisampi.support.errors import LisampiError, UsageError
 from lisampi.tables import Encoder, wrap_arrays
 
-QUICK = {"trees": 10, "chains": 2, "burn": 40, "draws": 8, "threads": 1}
-SHORT = {"trees": 50, "chains": 1, "burn": 400, "draws": 50, "thin": 2, "threads": 1}
+QUICK = {"method": "modlisa", "trees": 10, "chains": 2, "burn": 40, "draws": 8, "threads": 1}
+SHORT = {
+    "method": "modlisa",
+    "trees": 50,
+    "chains": 1,
+    "burn": 400,
+    "draws": 50,
+    "thin": 2,
+    "threads": 1,
+}
 
 
 def rmse(errors):
@@ -85,6 +93,7 @@ def test_heldout_error_foretells_test_error_and_training_error_does_not():
     assert rmse(y - model.predict(X)) / rmse(y - f) != pytest.approx(on_test, rel=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("LISAMPI_DATA" not in os.environ, reason="needs the real tables")
 def test_heldout_error_is_unbiased_over_five_splits_of_california_housing():
     X = pd.read_csv(Path(os.environ["LISAMPI_DATA"]) / "california_housing.csv.gz")
@@ -166,7 +175,7 @@ def test_credible_interval_and_moments_are_those_of_the_draws():
     ("method", "default"), [("modlisa", "calibrated"), ("lisa", "posterior"), ("cmc", "posterior")]
 )
 def test_only_modlisa_is_calibrated_by_default(tmp_path, method, default):
-    store = fitted_store(tmp_path, *friedman(300)[:2], method=method, shards=3, **QUICK)
+    store = fitted_store(tmp_path, *friedman(300)[:2], shards=3, **QUICK | {"method": method})
     variances = {
         "calibrated": store.measurements.calibrated_sigma2,
         "posterior": store.sigma2.mean(),
@@ -179,7 +188,7 @@ def test_only_modlisa_is_calibrated_by_default(tmp_path, method, default):
 
 @pytest.mark.parametrize("method", ["full", "modlisa"])
 def test_one_shard_has_nothing_held_out(tmp_path, method):
-    store = fitted_store(tmp_path, *friedman(300)[:2], method=method, shards=1, **QUICK)
+    store = fitted_store(tmp_path, *friedman(300)[:2], shards=1, **QUICK | {"method": method})
     assert store.measurements.heldout_rmse is None
     assert Intervals.of(store).noise_variance == store.sigma2.mean()
     with pytest.raises(LisampiError, match=r"2 or more shards.*--noise posterior"):
@@ -195,7 +204,9 @@ def test_the_noise_option_reaches_the_command_line(small_store, train_csv):
         columns = lisampi.load(small_store).intervals(table, level=0.5, noise=noise)
         return table["y"].between(columns["pred_lower"], columns["pred_upper"]).mean()
 
-    scored = cli("score", small_store, train_csv, "--json", "--level", 0.5, "--noise", "posterior")
+    scored = command(
+        "score", small_store, train_csv, "--json", "--level", 0.5, "--noise", "posterior"
+    )
     reported = json.loads(scored.stdout)["prediction_coverage"]
     assert reported == coverage("posterior")
     assert reported != coverage("calibrated")

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import cli, mixed_table
+from helpers import cli, command, mixed_table
 from scipy import integrate, stats
 
 import lisampi
@@ -51,7 +51,7 @@ def test_stores_that_differ_in_every_way(small_store, reference, train_csv, rank
 
 
 def test_a_store_is_at_no_distance_from_itself(small_store, train_csv):
-    done = cli("compare", small_store, small_store, train_csv)
+    done = command("compare", small_store, small_store, train_csv)
     assert done.stdout == "Rows: 1,003\nCramér-von Mises distance: 0\n"
 
 
@@ -66,5 +66,5 @@ def test_different_outcomes_are_refused_once(small_store, train_csv, tmp_path):
 
 def test_a_table_without_rows_is_refused(small_store, tmp_path):
     mixed_table(0).to_csv(tmp_path / "empty.csv", index=False)
-    done = cli("compare", small_store, small_store, tmp_path / "empty.csv", status=1)
+    done = command("compare", small_store, small_store, tmp_path / "empty.csv", status=1)
     assert "no rows" in done.stderr

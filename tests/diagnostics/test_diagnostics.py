@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from helpers import TINY, cli, friedman
+from helpers import TINY, command, friedman
 from trust_fits import QUICK, binary_model, binary_table, friedman_model
 
 import lisampi
@@ -49,9 +49,10 @@ def test_five_burn_in_sweeps_are_flagged_and_the_default_is_not(burn, problems, 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_papers_table_on_eight_shards(seed):
     X, y, _ = friedman(20_000, seed)
-    assert diagnostics_of(X, y, shards=8, seed=seed)["problems"] == []
-    assert diagnostics_of(X, y, shards=8, seed=seed, burn=5)["problems"] == ["burn_in"]
-    found = diagnostics_of(X, corrupted(y, "shuffled", 8, seed), shards=8, seed=seed)
+    options = {"method": "modlisa", "shards": 8, "seed": seed}
+    assert diagnostics_of(X, y, **options)["problems"] == []
+    assert diagnostics_of(X, y, burn=5, **options)["problems"] == ["burn_in"]
+    found = diagnostics_of(X, corrupted(y, "shuffled", 8, seed), **options)
     assert found["problems"] == ["shards"] and found["shards"]["disagreeing"] == [1]
 
 
@@ -73,7 +74,9 @@ def test_binary_fits_are_checked_without_a_noise_variance():
     sound = binary_model().summary()["diagnostics"]
     assert sound["problems"] == [] and sound["f"]["rhat"] > 0.9
     assert sound["sigma2"] == {"rhat": None, "ess": None} and sound["drift"]["sigma2"] is None
-    assert diagnostics_of(X, y, shards=2, burn=5, draws=50)["problems"] == ["burn_in"]
+    assert diagnostics_of(X, y, method="modlisa", shards=2, burn=5, draws=50)["problems"] == [
+        "burn_in"
+    ]
     for labels, named in ((y, []), (corrupted(y, "shuffled", 4, 0), [1])):
         assert diagnostics_of(X, labels, shards=4, **QUICK)["shards"]["disagreeing"] == named
 
@@ -108,7 +111,7 @@ def test_what_is_undefined_is_null(chains, draws, method):
 
 def test_the_verdict_closes_a_fit_and_its_warnings_are_kept(train_csv, tmp_path):
     model = tmp_path / "model.h5"
-    said = cli("fit", train_csv, "--target", "y", *TINY, "-o", model).stderr.splitlines()
+    said = command("fit", train_csv, "--target", "y", *TINY, "-o", model).stderr.splitlines()
     summary = lisampi.load(model).summary()
     assert said[-1] == f"Verdict: {summary['diagnostics']['verdict']}"
     assert "raise --draws to 50" in said[-1]
@@ -151,7 +154,7 @@ def test_the_documented_lines_open_the_store(
     train_csv, tmp_path, monkeypatch, with_test_and_levels
 ):
     options = ["--test", train_csv, "--shards", 2] if with_test_and_levels else ["--drop", "colour"]
-    cli("fit", train_csv, "--target", "y", *TINY, *options, "-o", tmp_path / "model.h5")
+    command("fit", train_csv, "--target", "y", *TINY, *options, "-o", tmp_path / "model.h5")
     page = (Path(__file__).parents[2] / "docs" / "diagnostics.md").read_text("utf-8")
     monkeypatch.chdir(tmp_path)
     names = {}

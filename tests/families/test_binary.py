@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TINY, cli, mixed_table
+from helpers import TINY, command, mixed_table
 from quick_fits import quick_fit, rmse
 from scipy.special import ndtr
 from sklearn.metrics import log_loss, roc_auc_score
@@ -69,8 +69,8 @@ def test_one_percent_positives(method):
 def test_sharding_a_rare_class_is_warned_of(tmp_path, positives, shards, warned):
     x = np.arange(2000)
     pd.DataFrame({"x": x, "y": x < positives}).to_csv(data := tmp_path / "data.csv", index=False)
-    run = cli(
-        "fit", data, "--target", "y", "--shards", shards, "-o", tmp_path / "m.h5", "--dry-run"
+    run = command(
+        "fit", data, "--target", "y", "--method", "modlisa", "--shards", shards, "--dry-run"
     )
     assert ("about 20 rows of the rare class" in run.stderr) == warned
     assert ("rare class" in run.stderr) == warned
@@ -134,15 +134,15 @@ def test_the_commands_name_the_class_and_score_it_as_scikit_learn_does(tmp_path)
     table.to_csv(data := tmp_path / "data.csv", index=False)
     store = tmp_path / "model.h5"
     options = ["--target", "y", "--positive", "large", "--shards", 2, *TINY]
-    assert "probability of 'large'" in cli("fit", data, *options, "-o", store).stderr
+    assert "probability of 'large'" in command("fit", data, *options, "-o", store).stderr
 
-    run = cli("predict", store, data, "-o", "-")
+    run = command("predict", store, data, "-o", "-")
     found = pd.read_csv(io.StringIO(run.stdout))
     assert list(found) == ["mean", "sd", "lower", "upper"] and "y = 'large'" in run.stderr
 
     known = table["y"].notna()
     y, chance = table["y"][known] == "large", found["mean"][known]
-    score = json.loads(cli("score", store, data, "--json").stdout)
+    score = json.loads(command("score", store, data, "--json").stdout)
     assert (score["rows"], score["positive"]) == (known.sum(), "large")
     assert score["log_loss"] == pytest.approx(log_loss(y, chance))
     assert score["auc"] == pytest.approx(roc_auc_score(y, chance)) and score["auc"] > 0.8

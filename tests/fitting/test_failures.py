@@ -1,9 +1,10 @@
 """A failure on any rank ends the whole job with one message, and leaves no store."""
 
-import resource
+import re
+import sys
 
 import pytest
-from helpers import TINY, cli, python
+from helpers import TINY, cli, command, python
 
 FAIL_IN_MID_RUN = """
 from lisampi.support.errors import LisampiError
@@ -67,7 +68,7 @@ def test_a_failed_fit_leaves_the_earlier_store(train_csv, small_store, tmp_path)
 )
 def test_bad_input_gets_one_line(train_csv, tmp_path, table, options, status, named):
     words = ["fit", table or train_csv, "--target", "y", *options, "-o", "model.h5"]
-    [line] = cli(*words, status=status, cwd=tmp_path).stderr.splitlines()
+    [line] = command(*words, status=status, cwd=tmp_path).stderr.splitlines()
     assert named in line
     assert not list(tmp_path.iterdir())
 
@@ -81,27 +82,35 @@ def test_bad_input_is_reported_once_on_many_ranks(train_csv, tmp_path, options, 
 
 def test_a_store_is_not_replaced_unasked(train_csv, small_store):
     before = small_store.read_bytes()
-    done = cli("fit", train_csv, "--target", "y", "-o", small_store, status=1)
+    done = command("fit", train_csv, "--target", "y", "-o", small_store, status=1)
     assert "--overwrite" in done.stderr
     assert (
         "also an input"
-        in cli("predict", small_store, train_csv, "-o", small_store, status=2).stderr
+        in command("predict", small_store, train_csv, "-o", small_store, status=2).stderr
     )
     assert small_store.read_bytes() == before
 
 
-def test_a_fit_too_large_for_memory_is_refused_at_the_start(tmp_path):
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_fit_too_large_for_memory_is_refused_at_the_start():
+    """The limit is set from what is in use, so that the machine's size does not matter."""
     script = """
-import numpy as np, lisampi
+import numpy as np, lisampi, resource
 X = np.random.default_rng(0).random((900_000, 1))
-try:
-    lisampi.fit(X, X[:, 0], trees=10_000, threads=1)
-except lisampi.LisampiError as error:
-    print(error)
+def fit(trees):
+    lisampi.fit(X, X[:, 0], method="modlisa", trees=trees, chains=1, burn=0, draws=1, threads=1)
+fit(1)
+cap = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize() + 2 * 10**9
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+fit(10)
+for trees in (5000, 10_000):
+    try:
+        fit(trees)
+    except lisampi.LisampiError as error:
+        print(error)
 """
-    cap = 8 * 2**30
-    done = python(
-        "-c", script, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
-    )
-    assert "needs 9.2 GB" in done.stdout
-    assert "--shards" in done.stdout
+    for trees, line in zip((5000, 10_000), python("-c", script).stdout.splitlines(), strict=True):
+        # A tree keeps one byte for each row, which here outweighs all else.
+        least = 900_000 * trees / 1e9
+        assert least <= float(re.search(r"needs ([\d.]+) GB", line)[1]) < 1.2 * least
+        assert "--shards" in line

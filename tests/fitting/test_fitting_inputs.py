@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli, friedman
+from helpers import command, friedman
 from quick_fits import METHODS, quick_fit, rmse
 
 import lisampi
@@ -153,6 +153,14 @@ def read_only(array):
     return np.broadcast_to(array, array.shape)
 
 
+@pytest.fixture(scope="module")
+def whole_numbers():
+    """X, y and their draws."""
+    X, y, _ = friedman(100)
+    X, y = np.round(X * 100), np.round(y + 20)
+    return X, y, quick_fit(X, y).draws(X)
+
+
 @pytest.mark.parametrize(
     "convert",
     [
@@ -168,11 +176,10 @@ def read_only(array):
         np.ndarray.tolist,
     ],
 )
-def test_any_array_of_the_same_numbers_gives_the_same_draws(convert):
-    X, y, _ = friedman(100)
-    X, y = np.round(X * 100), np.round(y + 20)
+def test_any_array_of_the_same_numbers_gives_the_same_draws(whole_numbers, convert):
+    X, y, expected = whole_numbers
     found = quick_fit(convert(X), convert(y)).draws(convert(X))
-    assert np.array_equal(found, quick_fit(X, y).draws(X))
+    assert np.array_equal(found, expected)
 
 
 def test_boolean_features():
@@ -228,6 +235,6 @@ def test_a_bad_output_folder_is_refused_before_sampling(train_csv, tmp_path, fol
     if folder == "locked" and os.access(tmp_path / folder, os.W_OK):
         pytest.skip("this user may write anywhere")
     output = tmp_path / folder / "model.h5"
-    run = cli("fit", train_csv, "--target", "y", "--burn", ENDLESS, "-o", output, status=1)
+    run = command("fit", train_csv, "--target", "y", "--burn", ENDLESS, "-o", output, status=1)
     [line] = run.stderr.splitlines()
     assert str(output.parent) in line

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import TINY, cli, mixed_table, stored_arrays
+from helpers import TINY, cli, command, mixed_table, stored_arrays
 
 from lisampi._ext.vector import supported_paths
 from lisampi.store import Store
@@ -22,6 +22,7 @@ import lisampi.sampling.worker as worker, lisampi.store.reader as reader
 mpi.PIECE_BYTES, dealing.SCATTER_BYTES, worker.OUTBOX_BYTES, reader.PIECE_BYTES = 101, 9000, 1, 500
 worker.SLICE_NANOSECONDS = 10_000
 """
+AS_SMALL_STORE = ["--method", "modlisa", "--shards", 3, *TINY]
 BRIEF = ["--trees", 4, "--chains", 1, "--burn", 12, "--draws", 5, "--moves", "1,1,1,1"]
 
 
@@ -29,28 +30,31 @@ BRIEF = ["--trees", 4, "--chains", 1, "--burn", 12, "--draws", 5, "--moves", "1,
 def fitted(tmp_path):
     def fit(table, *options, **how):
         store = tmp_path / "model.h5"
-        done = cli("fit", table, "--target", "y", *options, "-o", store, "--overwrite", **how)
+        run = cli if how else command
+        done = run("fit", table, "--target", "y", *options, "-o", store, "--overwrite", **how)
         return stored_arrays(store), done.stderr
 
     return fit
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("ranks", "threads"), [(1, 1), (2, 1), (2, 2), (3, 1)])
+@pytest.mark.parametrize(
+    ("ranks", "threads"), [pytest.param(1, 1, marks=pytest.mark.slow), (2, 1), (2, 2), (3, 1)]
+)
 def test_ranks(fitted, train_csv, small_store, ranks, threads):
-    arrays, _ = fitted(train_csv, "--shards", 3, *TINY, "--threads", threads, ranks=ranks)
+    arrays, _ = fitted(train_csv, *AS_SMALL_STORE, "--threads", threads, ranks=ranks)
     assert arrays == stored_arrays(small_store)
 
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_threads(fitted, train_csv, small_store, threads):
-    arrays, _ = fitted(train_csv, "--shards", 3, *TINY, "--threads", threads)
+    arrays, _ = fitted(train_csv, *AS_SMALL_STORE, "--threads", threads)
     assert arrays == stored_arrays(small_store)
 
 
 @pytest.mark.parametrize("path", supported_paths())
 def test_vector_paths(fitted, train_csv, small_store, path):
-    arrays, _ = fitted(train_csv, "--shards", 3, *TINY, env={"LISAMPI_SIMD": path})
+    arrays, _ = fitted(train_csv, *AS_SMALL_STORE, env={"LISAMPI_SIMD": path})
     assert arrays == stored_arrays(small_store)
 
 
@@ -69,13 +73,13 @@ def test_a_logged_target_is_the_same_on_an_older_processor(tmp_path):
 
 
 def test_another_seed_gives_other_draws(fitted, train_csv, small_store):
-    arrays, _ = fitted(train_csv, "--shards", 3, *TINY, "--seed", 1)
+    arrays, _ = fitted(train_csv, *AS_SMALL_STORE, "--seed", 1)
     assert arrays["forests/values"] != stored_arrays(small_store)["forests/values"]
 
 
 @pytest.mark.mpi
 def test_collectives_cut_into_small_pieces(fitted, train_csv, tmp_path):
-    options = ["--shards", 3, *TINY, "--test", train_csv]
+    options = [*AS_SMALL_STORE, "--test", train_csv]
     whole, _ = fitted(train_csv, *options)
     assert fitted(train_csv, *options, ranks=2, prelude=SMALL_PIECES)[0] == whole
 
@@ -106,4 +110,4 @@ def test_predictions_do_not_depend_on_ranks(train_csv, small_store, ranks):
     words = ["predict", small_store, train_csv, "-o", "-"]
     small_batches = "import lisampi.prediction.predictor as p; p.BATCH_BYTES = 1"
     uncached = f"{small_batches}; p.CACHED_FOREST_BYTES = {0 if ranks == 2 else 10**9}"
-    assert cli(*words, ranks=ranks, prelude=uncached).stdout == cli(*words).stdout
+    assert cli(*words, ranks=ranks, prelude=uncached).stdout == command(*words).stdout

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli, mixed_table, python
+from helpers import command, mixed_table, python
 from quick_fits import METHODS, quick_fit
 
 import lisampi
@@ -117,7 +117,7 @@ def test_the_command_keeps_rows_in_order_and_gives_none_for_none(model, new, tmp
     model.save(store := tmp_path / "model.h5")
     for rows in (new.sample(frac=1, random_state=0), new[:0]):
         rows[rows.columns[::-1]].to_csv(table := tmp_path / "new.csv", index=False)
-        text = cli("predict", store, table, "-o", "-").stdout
+        text = command("predict", store, table, "-o", "-").stdout
         found, expected = pd.read_csv(io.StringIO(text)), pd.DataFrame(model.intervals(rows))
         assert list(found) == list(expected)
         np.testing.assert_allclose(found.to_numpy(float), expected, rtol=1e-12)
@@ -132,7 +132,7 @@ def test_names_and_levels_stay_text(tmp_path):
     model.save(store := tmp_path / "model.h5")
     table.to_csv(data := tmp_path / "data.csv", index=False)
     for suffix in ("csv", "parquet", "h5"):
-        cli("predict", store, data, "--keep", ",".join(names), "-o", tmp_path / f"out.{suffix}")
+        command("predict", store, data, "--keep", ",".join(names), "-o", tmp_path / f"out.{suffix}")
 
     text = pd.read_csv(tmp_path / "out.csv")
     assert "'=1+1" in text and "=1+1" not in text

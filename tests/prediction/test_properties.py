@@ -1,12 +1,15 @@
 """Properties that hold for any sizes and seeds. The examples are the same in every run."""
 
 import pickle
+import re
+from functools import cache
+from pathlib import Path
 from unittest import mock
 
 import h5py
 import numpy as np
 from helpers import mixed_table
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from quick_fits import METHODS, quick_fit
 from scipy.stats import chisquare
@@ -16,18 +19,20 @@ from lisampi.parallel import dealing
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.dealing import Deal
 from lisampi.parallel.placement import TEAM_MEMBER_ROWS, Placement
-from lisampi.prediction import predictor
+from lisampi.prediction import draw_sums, predictor
 from lisampi.spec.forests import SET_MARK, Forests
 from lisampi.spec.options import FitOptions
 from lisampi.spec.schema import Feature, Schema, Target
 from lisampi.spec.specification import Scale, Specification
 from lisampi.store import TaskDraws, reader, writer, writing_store
 
+PREDICTOR_SOURCE = Path(__file__).parents[2] / "ext" / "predictor.pyx"
 SEEDS = st.integers(0, 2**64 - 1)
 
 
 def examples(count):
-    return settings(max_examples=count, derandomize=True, deadline=None, database=None)
+    untimed = {"deadline": None, "suppress_health_check": [HealthCheck.too_slow]}
+    return settings(max_examples=count, derandomize=True, database=None, **untimed)
 
 
 @st.composite
@@ -158,27 +163,40 @@ def test_a_store_gives_back_what_was_written(
         assert all(map(np.array_equal, piece.forests, expected))
 
 
+BLOCK_ROWS = int(re.search(r"BLOCK_ROWS = (\d+)", PREDICTOR_SOURCE.read_text("utf-8"))[1])
+MANY_ROWS = 2 * BLOCK_ROWS + 77
+
+
+@cache
+def model_and_rows(kind, draws):
+    X = mixed_table(MANY_ROWS)
+    y = X.pop("y") > 4 if kind == "binary" else X.pop("y")
+    method = kind.replace("binary", "modlisa")
+    return quick_fit(X[:200], y[:200], method, trees=5, burn=30, draws=draws), X
+
+
 @examples(15)
 @given(
     kind=st.sampled_from([*METHODS, "binary"]),
     draws=st.sampled_from([1, 3, 17, 70]),
-    rows=st.lists(st.integers(0, 1099), max_size=70),
+    rows=st.lists(st.integers(0, MANY_ROWS - 1), max_size=70),
     level=st.floats(0.01, 0.999),
     threads=st.integers(1, 4),
-    batch_bytes=st.sampled_from([1 << 16, 1 << 18, 1 << 26]),
+    batch_bytes=st.sampled_from([1 << 18, 1 << 20, 1 << 26]),
 )
 def test_a_rows_prediction_is_independent_of_its_batch(
     tmp_path_factory, kind, draws, rows, level, threads, batch_bytes
 ):
-    X = mixed_table(1100)  # more than the predictor's block of rows
-    y = X.pop("y") > 4 if kind == "binary" else X.pop("y")
-    method = kind.replace("binary", "modlisa")
-    model = quick_fit(X[:200], y[:200], method, trees=5, burn=30, draws=draws)
-    expected = np.array([*model.intervals(X, level).values()])
+    model, X = model_and_rows(kind, draws)
+    with mock.patch.object(draw_sums, "add_forests", wraps=draw_sums.add_forests) as compiled:
+        expected = np.array([*model.intervals(X, level).values()])
+    widest = max(call.args[-1].shape[-1] for call in compiled.call_args_list)
+    assert widest > 2 * BLOCK_ROWS, "one call must cross the compiled code's blocks of rows"
 
     pickle.loads(pickle.dumps(model)).save(path := tmp_path_factory.mktemp("batch") / "model.h5")
     copy = lisampi.load(path, threads=threads)
+    edges = [BLOCK_ROWS - 1, BLOCK_ROWS, 2 * BLOCK_ROWS, MANY_ROWS - 1]
     with mock.patch.object(predictor, "BATCH_BYTES", batch_bytes):
-        for some in (rows, rows[:1], [*rows, *range(1099, -1, -1)]):
+        for some in ([*rows, *edges], rows[:1], [*rows, *reversed(range(MANY_ROWS))]):
             found = np.array([*copy.intervals(X.iloc[some], level).values()])
             assert found.tobytes() == expected[:, some].tobytes()

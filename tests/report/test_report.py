@@ -8,7 +8,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from helpers import cli, friedman
+from helpers import cli, command, friedman
 from matplotlib.image import imread
 from trust_fits import (
     MARKUP,
@@ -94,11 +94,15 @@ def test_a_binary_outcome_on_one_shard(rows):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize(("shards", "scale", "shift"), [(300, 1, 0), (2, 1e12, 0), (1, 1e-3, 1e9)])
+@pytest.mark.parametrize(
+    ("shards", "scale", "shift"),
+    [pytest.param(300, 1, 0, marks=pytest.mark.slow), (2, 1e12, 0), (1, 1e-3, 1e9)],
+)
 def test_many_shards_one_draw_and_extreme_scales(shards, scale, shift):
     X, y, _ = friedman(3000)
     y = y * scale + shift
-    model = lisampi.fit(X[:, :2], y, shards=shards, trees=2, chains=1, burn=5, draws=1)
+    sizes = {"trees": 2, "chains": 1, "burn": 5, "draws": 1}
+    model = lisampi.fit(X[:, :2], y, method="modlisa", shards=shards, **sizes)
     html = html_of(model, X[:20, :2], y[:20])
     assert Page(html).texts["strong"] == ["Do not rely on this fit yet:"] and len(html) < 100_000
 
@@ -157,11 +161,12 @@ def test_a_failed_report_loses_nothing(small_store, tmp_path):
         ([small_store, "-o", tmp_path / "rows.csv"], 2, "ending in .html"),
         ([small_store, tmp_path / "absent.csv", "-o", kept], 1, "absent.csv"),
     ]:
-        [line] = cli("report", *arguments, status=status).stderr.splitlines()
+        [line] = command("report", *arguments, status=status).stderr.splitlines()
         assert cause in line
     assert list(tmp_path.iterdir()) == [kept] and kept.read_bytes() == small_store.read_bytes()
 
 
+@pytest.mark.slow
 def test_chromium_draws_it(tmp_path):
     chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
     if chromium is None:
@@ -169,14 +174,14 @@ def test_chromium_draws_it(tmp_path):
     page, picture = tmp_path / "report.html", tmp_path / "report.png"
     page.write_text(html_of(varied_model(), varied_table(300)), "utf-8")
     as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
-    command = [
+    words = [
         chromium,
         *CHROMIUM_FLAGS.split(),
         *as_root,
         f"--user-data-dir={tmp_path / 'profile'}",
     ]
-    command += ["--window-size=1200,1200", f"--screenshot={picture}", "--dump-dom", page.as_uri()]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    words += ["--window-size=1200,1200", f"--screenshot={picture}", "--dump-dom", page.as_uri()]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=120, check=True)
 
     assert Page(done.stdout).cards >= WITH_TARGET | {MARKUP}
     # The second chain's orange shows only if the style sheet applies and the traces are drawn.

@@ -9,10 +9,10 @@ import h5py
 import numpy as np
 import pytest
 import store_damage
-from helpers import cli, python
+from helpers import cli, command, python
 
 import lisampi
-from lisampi.store.arrays import ARRAYS
+from lisampi.store.arrays import ARRAYS, FORMAT_VERSION
 
 VALUES = "forests/values"
 
@@ -54,14 +54,14 @@ def damage_at_random(folder, kind, seeds):
 
 
 @pytest.mark.parametrize("kind", store_damage.KINDS)
-def test_hundreds_of_damaged_stores(sound_stores, kind):
-    damage_at_random(sound_stores, kind, range(75))
+def test_dozens_of_damaged_stores(sound_stores, kind):
+    damage_at_random(sound_stores, kind, range(40))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", store_damage.KINDS)
 def test_thousands_of_damaged_stores(sound_stores, kind):
-    damage_at_random(sound_stores, kind, range(75, 1075 if kind == "values" else 575))
+    damage_at_random(sound_stores, kind, range(40, 1075 if kind == "values" else 575))
 
 
 def test_the_sound_stores_are_sound_and_reach_the_path_for_large_trees(sound_stores):
@@ -189,7 +189,12 @@ def test_files_that_are_no_store(path):
 
 @pytest.mark.parametrize(
     ("version", "cause"),
-    [(2, "newer format version 2.*upgrade"), (0, "damaged"), ("1", "damaged"), ([1, 1], "damaged")],
+    [
+        (FORMAT_VERSION + 1, f"newer format version {FORMAT_VERSION + 1}.*upgrade"),
+        (0, "damaged"),
+        ("1", "damaged"),
+        ([1, 1], "damaged"),
+    ],
 )
 def test_other_format_versions(path, version, cause):
     with h5py.File(path, "r+") as file:
@@ -226,5 +231,5 @@ def test_a_command_says_it_in_one_line_and_writes_nothing(path):
         file["forests/splits"][-1, 1] = 255  # a feature that the table lacks
     store_damage.table()[0].to_csv(table := path.with_name("new.csv"), index=False)
     output = path.with_name("out.csv")
-    [line] = cli("predict", path, table, "-o", output, status=1).stderr.splitlines()
+    [line] = command("predict", path, table, "-o", output, status=1).stderr.splitlines()
     assert "impossible split" in line and not output.exists()
