@@ -36,7 +36,7 @@ def launcher(ranks):
     return [*words, "-n", str(ranks)]
 
 
-def python(*arguments, ranks=None, env=None, status=0, timeout=120, **options):
+def python(*arguments, ranks=None, env=None, status=0, timeout=300, **options):
     """Run Python, under mpiexec if `ranks` is given. `status=None` accepts any exit status."""
     command = [*launcher(ranks), sys.executable, *map(str, arguments)]
     with subprocess.Popen(

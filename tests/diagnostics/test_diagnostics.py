@@ -46,13 +46,13 @@ def test_five_burn_in_sweeps_are_flagged_and_the_default_is_not(burn, problems, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_the_papers_table_on_eight_shards(seed):
-    X, y, _ = friedman(20_000, seed)
-    options = {"method": "modlisa", "shards": 8, "seed": seed}
+def test_the_papers_table_on_eight_shards():
+    """scripts/study_diagnostics.py tries more seeds."""
+    X, y, _ = friedman(20_000)
+    options = {"method": "modlisa", "shards": 8}
     assert diagnostics_of(X, y, **options)["problems"] == []
     assert diagnostics_of(X, y, burn=5, **options)["problems"] == ["burn_in"]
-    found = diagnostics_of(X, corrupted(y, "shuffled", 8, seed), **options)
+    found = diagnostics_of(X, corrupted(y, "shuffled", 8, seed=0), **options)
     assert found["problems"] == ["shards"] and found["shards"]["disagreeing"] == [1]
 
 

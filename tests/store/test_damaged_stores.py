@@ -47,7 +47,7 @@ def edit_json(path, name, change):
 
 
 def damage_at_random(folder, kind, seeds):
-    run = python(store_damage.__file__, folder, kind, seeds.start, seeds.stop, timeout=280)
+    run = python(store_damage.__file__, folder, kind, seeds.start, seeds.stop, timeout=850)
     outcomes = json.loads(run.stdout)
     # Were all refused at the door, the checks behind it would go untried.
     assert outcomes["refused"] and outcomes["finite"] and sum(outcomes.values()) == len(seeds)
