@@ -10,7 +10,6 @@ import click
 
 from lisampi.parallel import launcher
 from lisampi.spec.options import LIMITS
-from lisampi.support.errors import UsageError
 from lisampi.support.stopping import Stopper
 
 if TYPE_CHECKING:
@@ -57,7 +56,8 @@ quiet_option = click.option("--quiet", is_flag=True, help="Print no progress, on
 threads_option = click.option(
     "--threads",
     type=click.IntRange(*LIMITS["threads"]),
-    help="Threads on each rank.  [default: 1 under a launcher, else all cores]",
+    help="Threads on each rank.  [default: all cores; under srun, --cpus-per-task; "
+    "under mpiexec, 1]",
 )
 
 
@@ -66,7 +66,6 @@ def print_result(result: dict[str, Any], lines: list[str], as_json: bool) -> Non
 
 
 def check_not_an_input(output: str | Path, *inputs: str | Path) -> None:
-    if Path(output).is_file() and any(
-        Path(p).exists() and Path(p).samefile(output) for p in inputs
-    ):
-        raise UsageError(f"{output} is also an input, and would be lost; choose another output")
+    from lisampi.tables import check_output
+
+    check_output(output, inputs, may_replace_store=True)

@@ -32,8 +32,13 @@ _OPTIONS = (
         type=click.Choice(["dmy", "mdy"]),
         help="Whether 01/02/2024 starts with the day or the month.  [default: detected]",
     ),
+    click.option(
+        "--sheet",
+        metavar="NAME",
+        help="The sheet of a workbook, or the data frame of an R file.  [default: the first sheet]",
+    ),
 )
-_NAMES = ("separator", "decimal", "encoding", "header", "date_order")
+_NAMES = ("separator", "decimal", "encoding", "header", "date_order", "sheet")
 
 
 def reader_options(command: Callable[..., Any]) -> Callable[..., Any]:

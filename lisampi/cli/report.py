@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lisampi.cli.common import Session, check_not_an_input, store_argument, threads_option
+from lisampi.cli.common import Session, store_argument, threads_option
 from lisampi.cli.explain import features_option, read_sample
 from lisampi.cli.reading import reader_options
 from lisampi.parallel.launcher import thread_count
@@ -42,9 +42,8 @@ def report(
         from lisampi.explanation.overview import find_features
         from lisampi.report import render_report
         from lisampi.store import Store
+        from lisampi.tables import check_output
 
-        check_not_an_input(output, store_path, *tables)
-        # This also protects a table that is an input only by matching a pattern.
         if output.suffix.lower() not in (".html", ".htm"):
             raise UsageError(
                 f"the report is an HTML page; give a name ending in .html, not {output}"
@@ -55,6 +54,7 @@ def report(
         store = Store.open(store_path)
         chosen = find_features(store.spec.schema, features)
         sample = read_sample(store, tables, reading) if tables else None
+        check_output(output, [store_path, *tables])
         page = render_report(store, sample, chosen, thread_count(threads))
         with replacing(output) as file:
             file.write(page.encode())

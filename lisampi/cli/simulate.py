@@ -19,8 +19,9 @@ def simulate(
 
     def write() -> None:
         from lisampi.support import simulation
-        from lisampi.tables import open_output
+        from lisampi.tables import check_output, open_output
 
+        check_output(output)
         with open_output(output) as table:
             for columns in simulation.simulate(function, rows, seed, truth):
                 table.write(columns)

@@ -24,7 +24,10 @@ DATE_ORDERS = ("dmy", "mdy")
 
 @dataclass(frozen=True)
 class Feature:
-    """One predictor. A number x is in bin 1 + (how many cuts are below x)."""
+    """One predictor. A number x is in bin 1 + (how many cuts are below x).
+
+    An ordered category has levels but is not `categorical`: it is split like the numbers 1, 2, ...
+    """
 
     name: str
     categorical: bool
@@ -61,7 +64,7 @@ class Feature:
         position = self.bin_position(bin)
         if bin == MISSING_BIN or not (self.levels or self.values):
             return None
-        if self.categorical:
+        if self.levels:
             return POOLED_NAME if bin == self.pooled_bin else self.levels[bin - 1]
         if not self.date:
             return position
@@ -96,6 +99,8 @@ class Schema:
     columns: tuple[str, ...] = field(default=(), compare=False)  # all of them, in order
     decimal_comma: bool = field(default=False, compare=False)
     date_order: str | None = field(default=None, compare=False)
+    dotted_date_order: str = field(default="dmy", compare=False)  # of 01.02.2024
+    separator: str | None = field(default=None, compare=False)
 
     def to_json(self) -> dict[str, Any]:
         return msgspec.json.decode(msgspec.json.encode(self))  # with lists in place of tuples
@@ -144,6 +149,7 @@ def _check_schema(schema: Schema) -> None:
     _require(_distinct(names), "names")
     _require(_distinct(columns) and (not columns or {*names} <= {*columns}), "columns")
     _require(schema.date_order in (None, *DATE_ORDERS), "date order")
+    _require(schema.dotted_date_order in DATE_ORDERS, "date order")
 
 
 def _check_feature(feature: Feature) -> None:
@@ -155,5 +161,6 @@ def _check_feature(feature: Feature) -> None:
         _require(feature.bins - len(feature.levels) in (0, 1), "number of levels")
         _require(not (feature.cuts or feature.values or feature.date), "categorical feature")
     else:
-        _require(len(feature.cuts) == feature.bins - 1 and not feature.levels, "number of cuts")
+        _require(len(feature.cuts) == feature.bins - 1, "number of cuts")
+        _require(len(feature.levels) in (0, feature.bins), "number of levels")
         _require(len(feature.values) in (0, 2, feature.bins), "bin values")

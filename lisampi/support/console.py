@@ -2,6 +2,7 @@
 
 import sys
 import time
+import traceback
 import warnings
 from typing import Any
 
@@ -10,6 +11,7 @@ from lisampi.support.phrases import duration
 
 FIRST_LOG_LINE_SECONDS = 5.0
 LONGEST_LOG_SILENCE_SECONDS = 120.0
+_GO_BETWEENS = ("lisampi", "contextlib", "sklearn", "joblib")
 
 
 class Console:
@@ -28,7 +30,16 @@ class PythonConsole(Console):
     """For callers in Python, who filter warnings in the usual way."""
 
     def warn(self, message: str) -> None:
-        warnings.warn(message, LisampiWarning, stacklevel=2)
+        warnings.warn(message, LisampiWarning, stacklevel=_depth_of_caller())
+
+
+def _depth_of_caller() -> int:
+    """The stack level of the user's own line, seen from the function that calls this one."""
+    depth = 1
+    for depth, (frame, _) in enumerate(traceback.walk_stack(sys._getframe(1)), 1):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _GO_BETWEENS:
+            return depth
+    return depth
 
 
 class Progress:

@@ -22,6 +22,15 @@ _TEXT_TYPES = (
 )
 
 
+def holds_cells(kind: pa.DataType) -> bool:
+    """Whether a type is one of numbers, dates or text, and not of lists, records and the like."""
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    if pa.types.is_interval(kind):
+        return False
+    plain = pa.types.is_primitive(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind)
+    return plain or is_text(kind)
+
+
 def to_numpy(array: pa.Array, dtype: type, null: float) -> NDArray:
     """The values of a fixed-width array that holds `dtype`; may be a read-only view."""
     if len(array) == 0:
@@ -44,6 +53,18 @@ def from_numpy(values: NDArray, missing: NDArray[np.bool_] | None = None) -> pa.
     return pa.Array.from_buffers(kind, len(values), [valid, pa.py_buffer(data)])
 
 
+def from_seconds(seconds: NDArray[np.float64]) -> pa.Array:
+    """Timestamps from seconds since 1970. What no calendar reaches, NaN too, is missing."""
+    known = np.abs(seconds) < 1e12
+    whole_seconds, fraction = np.divmod(np.where(known, seconds, 0), 1)
+    ticks = whole_seconds.astype(np.int64) * 10**6 + np.rint(fraction * 1e6).astype(np.int64)
+    return from_numpy(ticks.view("M8[us]"), ~known)
+
+
+def repeated_text(cell: str | None, rows: int) -> pa.Array:
+    return pa.nulls(rows) if cell is None else pa.repeat(from_texts([cell])[0], rows)
+
+
 def from_texts(texts: Sequence[str | bytes | None]) -> pa.Array:
     encoded = [t.encode(errors="replace") if isinstance(t, str) else t or b"" for t in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
@@ -57,9 +78,23 @@ def text_bytes(array: pa.Array) -> bytes:
     """The cells of a string array, end to end."""
     if len(array) == 0 or array.buffers()[2] is None:
         return b""
+    offsets = _offsets(array)
+    return array.buffers()[2][int(offsets[0]) : int(offsets[-1])].to_pybytes()
+
+
+def longer_cells_starting(array: pa.Array, first_bytes: bytes) -> pa.Array:
+    """The cells of a string array that start with one of these bytes, and go on."""
+    if not (text := text_bytes(array)):
+        return array[:0]
+    offsets = _offsets(array)
+    first = np.frombuffer(text, np.uint8).take(offsets[:-1] - offsets[0], mode="clip")
+    starting = np.logical_or.reduce([first == byte for byte in first_bytes])
+    return array.filter(from_numpy(starting & (np.diff(offsets) > 1)))
+
+
+def _offsets(array: pa.Array) -> NDArray:
     width = np.int64 if array.type == pa.large_string() else np.int32
-    offsets = np.frombuffer(array.buffers()[1], width, array.offset + len(array) + 1)
-    return array.buffers()[2][int(offsets[array.offset]) : int(offsets[-1])].to_pybytes()
+    return np.frombuffer(array.buffers()[1], width, array.offset + len(array) + 1)[array.offset :]
 
 
 def distinct_cells(array: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:

@@ -10,8 +10,9 @@ from lisampi.support.phrases import listed
 PADDING = " \t\r\n\v\f\0\xa0\u2007\u202f\u200b\u3000\ufeff"
 
 # What pandas, readr and Arrow call a row index that was saved without a name.
-_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|rownames")
+_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|__null_dask_index__|rownames")
 _IDENTIFIER = re.compile(r"(?i:(.*[_. -])?id|row_?(id|num|number)?|index)|.*[a-z](Id|ID)")
+_CODE = re.compile(r"(?i:(.*[_. -])?(code|zip|fips|(zip|post|postal)code))|.*[a-z]Code")
 
 
 def clean_name(name: str) -> str:
@@ -26,13 +27,17 @@ def is_identifier_name(name: str) -> bool:
     return bool(_IDENTIFIER.fullmatch(name))
 
 
+def is_code_name(name: str) -> bool:
+    return bool(_CODE.fullmatch(name))
+
+
 def natural_order(name: str) -> list[tuple[int, str]]:
     """A sort key that puts x2 before x10."""
     pieces = re.split(r"([0-9]+)", name)
     return [(len(piece) * (i % 2), piece) for i, piece in enumerate(pieces)]
 
 
-class Names:
+class NameFinder:
     def __init__(self, names: Iterable[str]) -> None:
         self.names = list(names)
         self._exact = set(self.names)
@@ -60,3 +65,6 @@ class Names:
         if close:
             return f"did you mean {listed(n for key in close for n in self._folded[key])}?"
         return f"its columns are {listed(self.names, 12)}"
+
+
+Names = NameFinder

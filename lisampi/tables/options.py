@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from lisampi.spec.schema import DATE_ORDERS
 from lisampi.support.errors import UsageError
 
+COLUMN_ROLES = ("features", "drop", "categorical", "numeric")  # of `Roles`: each lists columns
 _SEPARATOR_NAMES = {
     "tab": "\t",
     "\\t": "\t",
@@ -25,6 +26,7 @@ class ReadOptions:
     encoding: str | None = None
     header: bool | None = None
     date_order: str | None = None
+    sheet: str | None = None  # of a workbook; or a data frame, of several in an R file
 
     def __post_init__(self) -> None:
         if self.separator is not None:
@@ -58,12 +60,13 @@ class Roles:
     categorical: Sequence[str] = ()
     outcome: str | None = None  # None: binary if the target has exactly two values
     positive: str | None = None  # the class coded 1
+    numeric: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.outcome not in (None, "binary", "continuous"):
             raise UsageError(f"--outcome must be binary or continuous, not {self.outcome!r}")
         if self.positive is not None and self.outcome == "continuous":
             raise UsageError("--positive names a class, so it cannot go with --outcome continuous")
-        for role in ("features", "drop", "categorical"):
+        for role in COLUMN_ROLES:
             if isinstance(getattr(self, role), str):
                 object.__setattr__(self, role, (getattr(self, role),))

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lisampi.support.errors import LisampiError
 from lisampi.support.phrases import listed, quoted
 from lisampi.tables import limits
-from lisampi.tables.buffers import is_text
+from lisampi.tables.buffers import holds_cells, is_text, repeated_text
 from lisampi.tables.names import clean_name
 from lisampi.tables.options import ReadOptions
 
@@ -21,7 +21,7 @@ Numbers = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows, ready for the sampler or the predictor."""
+    """Consecutive rows as bins, ready for the sampler or the predictor."""
 
     bins: NDArray[np.uint8]  # (features, rows), C-contiguous
     target: Numbers | None = None
@@ -41,11 +41,28 @@ class Batch:
     locate: Callable[[int], str]  # from a row of the batch to "data.csv, line 7"
 
 
+class UnreadableColumn(LisampiError):
+    """A fit can leave such a column out, unless the user asked for it."""
+
+    column = holds = ""
+
+
+def unreadable(label: str, column: str, holds: object) -> UnreadableColumn:
+    error = UnreadableColumn(
+        f"{label}: column {quoted(column)} holds {holds}, not numbers, dates or text; "
+        "convert it or leave it out"
+    )
+    error.column, error.holds = column, str(holds)
+    return error
+
+
 class Part(ABC):
     """One file, or one table in memory."""
 
     separator: str | None = None  # only delimited text has one
+    costly = False  # reading it again takes longer than keeping what was read
     named = True  # False: the names x1, x2, ... are made up
+    orders_classes = False  # even unordered categories have a first level, as in R
     first_row: Sequence[str] = ()  # if it was only a guess that this row is no header
     unproven_header = False  # the names might really be the first row of data
 
@@ -68,11 +85,36 @@ class Part(ABC):
         self.names = [name or unused_name(f"x{i}", taken) for i, name in enumerate(given, 1)]
         self.nameless = {name for name, own in zip(self.names, given, strict=True) if not own}
         self.positions = {name: i for i, name in enumerate(self.names)}
-        self.types = dict(zip(self.names, types, strict=True))
+        self.types = dict(zip(self.names, types, strict=True))  # also of the constant columns
+        self.value_labels: dict[str, dict[str, str]] = {}  # of a column, from code to label
+        self.opaque: dict[str, str] = {}  # what a column holds, if it cannot even be copied
+        self._constants: dict[str, str | None] = {}
 
     @abstractmethod
+    def _read(self, names: Sequence[str], blank_tail: bool) -> Iterator[Batch]:
+        """At least one of the columns that the source itself holds."""
+
     def batches(self, names: Sequence[str], blank_tail: bool = False) -> Iterator[Batch]:
         """Read some columns from the start. `blank_tail` keeps final rows of bare separators."""
+        for name in self.opaque.keys() & names:
+            raise unreadable(self.label, name, self.opaque[name])
+        stored = [name for name in names if name not in self._constants]
+        constants = {name: self._constants[name] for name in names if name in self._constants}
+        any_one = [name for name in self.names if name not in self.opaque][:1]  # to count rows by
+        for batch in self._read(stored or any_one, blank_tail):
+            added = {name: repeated_text(cell, batch.rows) for name, cell in constants.items()}
+            yield replace(batch, columns=batch.columns | added)
+
+    def add_constant(self, name: str, cell: str | None) -> None:
+        """Give it a column that the source lacks, with the same cell in every row."""
+        self._constants[name] = cell
+        self.types[name] = repeated_text(cell, 0).type
+
+    def rename(self, old: str, new: str) -> None:
+        self.names[self.positions[old]] = new
+        for by_name in (self.positions, self.types, self.value_labels, self.opaque):
+            if old in by_name:
+                by_name[new] = by_name.pop(old)  # type: ignore[assignment]
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -82,38 +124,50 @@ class Part(ABC):
         return Batch(self, columns, rows, lambda row: f"{self.label}, row {start + row + 1}")
 
 
+@dataclass(eq=False)
 class Table:
-    """One or more parts with the same columns, which can be read any number of times."""
+    """One or more parts that all have the columns `names`. It can be read any number of times."""
 
-    def __init__(
-        self,
-        parts: Sequence[Part],
-        options: ReadOptions,
-        *,
-        in_memory: bool = False,
-        target_name: str | None = None,
-        check_unchanged: Callable[[], None] = lambda: None,
-    ) -> None:
-        first = parts[0]
-        self.parts = parts
-        self.options = options
-        self.in_memory = in_memory
-        self.target_name = target_name  # of the y that came with arrays
-        self.check_unchanged = check_unchanged
-        self.named = first.named
-        self.label = first.label + (f" and {len(parts) - 1:,} more" if parts[1:] else "")
-        for part in parts[1:]:
-            _check_same_columns(first, part)
-        self.names = [name for name in first.names if all(name in p.types for p in parts)]
+    parts: Sequence[Part]
+    names: list[str]
+    options: ReadOptions = field(default_factory=ReadOptions)
+    in_memory: bool = False
+    target_name: str | None = None  # of the y that came with arrays
+    target_namesake: str | None = None  # the column of X that has the name which y came with
+    partitions: Sequence[str] = ()  # those of `names` that come from the names of folders
+    on_request: Sequence[str] = ()  # further such columns, which are read only if they are named
+    check_unchanged: Callable[[], None] = lambda: None
+
+    @property
+    def named(self) -> bool:
+        return self.parts[0].named
+
+    @property
+    def label(self) -> str:
+        more = len(self.parts) - 1
+        return self.parts[0].label + (f" and {more:,} more" if more else "")
 
     @property
     def warnings(self) -> list[str]:
         """What the reader has had to assume so far."""
-        found = [warning for part in self.parts for warning in part.warnings]
+        found = list(dict.fromkeys(warning for part in self.parts for warning in part.warnings))
         return found if len(found) <= 8 else [*found[:7], f"and {len(found) - 7:,} more like these"]
 
+    def warn(self, message: str) -> None:
+        self.parts[0].warn(message)
+
     def holds_text(self, name: str) -> bool:
-        return is_text(self.parts[0].types[name])
+        return any(is_text(part.types[name]) for part in self.parts)
+
+    def is_labelled(self, name: str) -> bool:
+        return any(name in part.value_labels for part in self.parts)
+
+    def fault_of(self, name: str) -> UnreadableColumn | None:
+        """Why a column can be no feature, as far as its type tells."""
+        for part in self.parts:
+            if name in part.opaque or not holds_cells(part.types[name]):
+                return unreadable(part.label, name, part.opaque.get(name, part.types[name]))
+        return None
 
     def batches(self, names: Sequence[str], blank_tail: bool = False) -> Iterator[Batch]:
         for part in self.parts:
@@ -128,26 +182,7 @@ def check_width(label: str, columns: int) -> None:
         )
 
 
-def unused_name(name: str, taken: Sequence[str] | Counter[str]) -> str:
+def unused_name(name: str, taken: Container[str]) -> str:
     while name in taken:
         name += "_"
     return name
-
-
-def unsupported(label: str, name: str, what: object) -> LisampiError:
-    return LisampiError(
-        f"{label}: column {quoted(name)} holds {what}, not numbers, dates or text; "
-        "convert it or leave it out"
-    )
-
-
-def _check_same_columns(first: Part, other: Part) -> None:
-    lacking = [n for n in first.names if n not in other.types and n not in first.nameless]
-    extra = [n for n in other.names if n not in first.types and n not in other.nameless]
-    if lacking or extra:
-        faults = [f"lacks {listed(lacking)}"] * bool(lacking)
-        faults += [f"has {listed(extra)}"] * bool(extra)
-        raise LisampiError(
-            f"the files have different columns: unlike {first.label}, {other.label} "
-            f"{' and '.join(faults)}; give files with the same header"
-        )

@@ -89,6 +89,11 @@ def read_column(folder, cells, separator=",", reading=None, **roles):
     return read(opened(folder, text, **reading or {}), **roles)
 
 
+def read_target(folder, cells, target="y", **roles):
+    rows = [[i % 3, cell] for i, cell in enumerate(cells)]
+    return read(opened(folder, as_text(rows, ["x", "y"])), target, **roles)
+
+
 def encode(schema, table):
     """The bins, and the warnings as one text."""
     encoder = Encoder(schema, table)

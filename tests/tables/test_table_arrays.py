@@ -129,7 +129,7 @@ def test_an_array_is_matched_by_position():
         (X + 1j, Y, "complex"),
         ([[1, 2], [3]], [1, 2], "differ in length"),
         ([[{}], [{}]], [1, 2], "objects of type dict"),
-        (pa.table({"a": [[1], [2]]}), [1, 2], "'a' holds list"),
+        (pa.table({"a": [[1], [2]]}), [1, 2], r"convert a \(list"),
         (pd.DataFrame(X, columns=list("abca")), Y, "duplicate column names: a"),
     ],
 )

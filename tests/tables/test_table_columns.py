@@ -5,7 +5,7 @@ from datetime import datetime, timezone
 
 import numpy as np
 import pytest
-from table_samples import as_text, opened, read, read_column
+from table_samples import as_text, opened, read, read_column, read_target
 
 from lisampi.support.errors import LisampiError, UsageError
 from lisampi.tables import Roles, limits, survey_table, wrap_arrays
@@ -205,11 +205,6 @@ def test_the_description_of_a_wide_table_is_brief():
     assert len("".join(found.describe() + found.warnings)) < 200
 
 
-def read_target(folder, cells, target="y", **roles):
-    rows = [[i % 3, cell] for i, cell in enumerate(cells)]
-    return read(opened(folder, as_text(rows, ["x", "y"])), target, **roles)
-
-
 @pytest.mark.parametrize(
     ("cells", "roles", "cause"),
     [
@@ -221,7 +216,7 @@ def read_target(folder, cells, target="y", **roles):
         (["yes", "yes"], {}, "constant"),
         (["NA", ""], {}, "missing in every row"),
         (["a", "b", "c"], {}, "neither numeric nor binary"),
-        (["a", "b"] * 1000 + ["c"], {}, "line 2002.*neither of the classes"),
+        (["a", "b"] * 1000 + ["c"], {}, "3 classes.*'c' is first at .*line 2002"),
         (["a", "b"], {"outcome": "continuous"}, "cannot be continuous"),
         (["a", "b"], {"positive": "c"}, "choose one of a, b"),
         (["a", "b"], {"target": "log(y)"}, "not numeric"),

@@ -1,18 +1,23 @@
 """Past a stated limit the refusal is clear, and comes within a cap on memory and CPU time."""
 
 import gzip
+import os
 import subprocess
 import sys
 
+import h5py
 import numpy as np
+import pyarrow as pa
+import pyarrow.feather
+import pyarrow.parquet
 import pytest
 from table_samples import as_text, opened, read, write
 
 from lisampi.support.errors import LisampiError
-from lisampi.tables import limits, wrap_arrays
+from lisampi.tables import limits, open_files, wrap_arrays
 
 CAPPED = """
-import resource, sys
+import os, resource, sys
 from lisampi.support.errors import LisampiError
 from lisampi.tables import Roles, open_files, survey_table
 with open("/proc/self/status") as status:
@@ -21,10 +26,15 @@ resource.setrlimit(resource.RLIMIT_DATA, (used + (1500 << 20),) * 2)  # Arrow re
 resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
 for path in sys.argv[1:]:
     try:
-        survey_table(open_files([path]), Roles("y", categorical=["x"]))
+        survey_table(open_files([path]), Roles("y", categorical=os.environ["CATEGORICAL"].split()))
     except LisampiError as error:
         print(error)
 """
+
+
+def refusals(paths, categorical=""):
+    command, env = [sys.executable, "-c", CAPPED, *paths], os.environ | {"CATEGORICAL": categorical}
+    return subprocess.check_output(command, env=env, text=True, timeout=300).splitlines()
 
 
 def endless(start, repeated):
@@ -47,10 +57,66 @@ def test_files_past_the_limits_are_refused_under_a_cap(tmp_path):
         ("more levels than the limit of 200,000", "x,y\n" + many),
     ]
     paths = [write(tmp_path, content, str(i)) for i, (_, content) in enumerate(files)]
-    said = subprocess.check_output([sys.executable, "-c", CAPPED, *paths], text=True, timeout=300)
-    for (cause, _), line in zip(files, said.splitlines(), strict=True):
+    said = refusals(paths, categorical="x")
+    for (cause, _), line in zip(files, said, strict=True):
         assert cause in line
         assert len(line) < 400
+
+
+def repeated(cell, rows):
+    return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), pa.array([cell]))
+
+
+def write_expanding_files(folder):
+    def parquet(name, cells, groups=1, **options):
+        table = pa.table({"x": cells, "y": np.arange(len(cells), dtype=np.int8) % 3})
+        options |= {"compression": "zstd", "store_schema": False}
+        with pa.parquet.ParquetWriter(folder / name, table.schema, **options) as writer:
+            for _ in range(groups):
+                writer.write_table(table)
+        return folder / name
+
+    long = repeated("a" * (1 << 20), 100_000)  # 100 GB
+    pa.feather.write_feather(pa.table({"x": long, "y": np.arange(len(long))}), folder / "feather")
+    delta = {"use_dictionary": False, "column_encoding": {"x": "DELTA_BYTE_ARRAY"}}
+    return [
+        folder / "feather",
+        parquet("dictionary", long),
+        parquet("page", pa.array(["a" * (20 << 20)] * 2), use_dictionary=False),
+        parquet("prefixes", pa.array(["a" * 9000] * 5000), groups=20, **delta),
+        parquet("rows", np.zeros(1 << 20, np.int8), groups=30),
+    ]
+
+
+def write_damaged_text(folder):
+    """Variable-length text lies in a heap, and each cell has its length and place in it."""
+    with h5py.File(folder / "sound", "w") as file:
+        file.update(x=np.array(["alpha", "beta", "gamma"], object), y=[1.0, 2.0, 4.0])
+        first_cell = file["x"].id.get_offset()
+    sound = (folder / "sound").read_bytes()
+    first_object = sound.index(b"GCOL") + 16
+    for name, start, junk in [("loop", first_object, bytes(16)), ("huge", first_cell, b"\xff" * 4)]:
+        yield write(folder, sound[:start] + junk + sound[start + len(junk) :], name)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_files_that_expand_or_loop_are_refused_under_a_cap(tmp_path):
+    expanding, damaged = write_expanding_files(tmp_path), list(write_damaged_text(tmp_path))
+    said = refusals(expanding + damaged)
+    causes = ["expands from"] * len(expanding) + ["damaged HDF5"] * len(damaged)
+    for cause, line in zip(causes, said, strict=True):
+        assert cause in line
+
+
+def test_long_repeated_cells_come_in_small_batches(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "BATCH_BYTES", 10_000)
+    table = pa.table({"x": repeated("a" * 1000, 95), "y": np.arange(95)})
+    pa.parquet.write_table(table, tmp_path / "parquet", store_schema=False)
+    pa.feather.write_feather(table, tmp_path / "feather")
+    for name in ("parquet", "feather"):
+        rows = [batch.rows for batch in open_files([tmp_path / name]).batches(["x"])]
+        assert rows == [10] * 9 + [5]
 
 
 @pytest.mark.parametrize("limit", ["MAX_LEVELS", "MAX_LEVEL_CHARACTERS", "MAX_CELL_CHARACTERS"])

@@ -21,8 +21,8 @@ _DAYS = [
     for pattern in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         rf"(?P<first>\d\d?)(?P<mark>[-/])(?P<second>\d\d?)(?P=mark){_YEAR}",
-        # With points the day is always first. 1.2.10 is more likely a version than a date.
-        rf"(?=\d\d\.\d\d\.|.*\d{{4}})(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
+        # 1.2.10 is more likely a version than a date.
+        rf"(?=\d\d\.\d\d\.|.*\d{{4}})(?P<first>\d\d?)\. ?(?P<second>\d\d?)\. ?{_YEAR}",
         rf"{_WEEKDAY}{_DAY}[- /]?{_NAME}[- /,]{{0,2}}{_YEAR}",
         rf"{_WEEKDAY}{_NAME}[- ]{_DAY}(?:, ?|[- ]){_YEAR}",
         r"(?P<year>(?:19|20)\d\d)[-/m](?P<month>\d\d)",
@@ -34,6 +34,8 @@ _CLOCK = re.compile(
     r" ?(am|pm)? ?(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?$",
     re.ASCII,
 )
+_DOTTED = re.compile(r"\s*\d\d?\. ?\d")
+_SEASON = re.compile(r"\s*(?:19|20)(\d\d)[-/](\d\d)\s*")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -53,6 +55,22 @@ def parse_date(cell: str, order: str) -> float | None:
 
 def is_date(cell: str) -> bool:
     return any(parse_date(cell, order) is not None for order in DATE_ORDERS)
+
+
+def is_dotted(cell: str) -> bool:
+    """As in 31.01.2024, which nearly all who write it start with the day."""
+    return bool(_DOTTED.match(cell))
+
+
+def lacks_century(cell: str) -> bool:
+    day = _CLOCK.sub("", cell.strip(PADDING).lower().replace("\u202f", " "))
+    return bool(day) and not re.search(r"\d{4}", day)
+
+
+def is_season(cell: str) -> bool:
+    """As in 2013-14. Of these, 2011-12 could also be a month."""
+    years = _SEASON.fullmatch(cell)
+    return years is not None and (int(years[1]) + 1) % 100 == int(years[2])
 
 
 @lru_cache(maxsize=4096)

@@ -2,22 +2,16 @@
 
 import re
 import unicodedata
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lisampi.spec.schema import MAX_BINS, Feature
-from lisampi.support.errors import LisampiError
-from lisampi.support.phrases import quoted
-from lisampi.tables import limits
-from lisampi.tables.buffers import distinct_cells, is_text
-from lisampi.tables.cells.numbers import is_missing
+from lisampi.tables.buffers import distinct_cells, from_numpy, holds_cells, is_text
 from lisampi.tables.names import clean_name
-from lisampi.tables.table import Batch, unsupported
+from lisampi.tables.table import Batch, unreadable
 
 _WHOLE = re.compile(r"([-+]?)([0-9]+)(\.0*)?")
 _REAL = re.compile(
@@ -41,25 +35,61 @@ def plain_cells(batch: Batch, name: str) -> pa.Array:
         try:
             return cells.cast(pa.large_string())
         except pa.ArrowInvalid:
-            raise LisampiError(
-                f"{batch.part.label}: column {quoted(name)} holds bytes that are not UTF-8 text; "
-                "decode it or leave it out"
-            ) from None
+            raise unreadable(batch.part.label, name, "bytes that are not UTF-8") from None
     if pa.types.is_float16(kind):
         return cells.cast(pa.float64())
-    if pa.types.is_interval(kind) or not (pa.types.is_primitive(kind) or pa.types.is_decimal(kind)):
-        raise unsupported(batch.part.label, name, kind)
+    if not holds_cells(kind):
+        raise unreadable(batch.part.label, name, kind)
     return cells
 
 
-def spellings(batch: Batch, name: str) -> tuple[list[str], NDArray[np.int32]]:
-    """The distinct cells as tidy text, and each row's index in them. The last is "", for null."""
+def spellings(
+    batch: Batch, name: str, known: "LevelIndex | None" = None
+) -> tuple[list[str], NDArray[np.int32]]:
+    """The distinct cells as tidy text, and each row's index in them. The last is "", for null.
+
+    A code is spelt as its value label, unless only the code itself is among the `known` levels.
+    """
+    texts, index = code_spellings(batch, name)
+    labels = batch.part.value_labels.get(name, {})
+    for i, code in enumerate(texts if labels else ()):
+        label = labels.get(code, code)
+        if known is None or known.find(label) is not None or known.find(code) is None:
+            texts[i] = label
+    return texts, index
+
+
+def code_spellings(batch: Batch, name: str) -> tuple[list[str], NDArray[np.int32]]:
+    """As `spellings`, without regard to value labels."""
     cells = plain_cells(batch, name)
     if pa.types.is_floating(cells.type):
         cells = pc.if_else(pc.is_nan(cells), pa.nulls(1, cells.type)[0], cells)
     distinct, index = distinct_cells(cells)
-    texts = distinct.cast(pa.large_string()).to_pylist()
-    return [*map(tidy_level, texts), ""], np.where(index < 0, len(texts), index)
+    texts = _tidy_texts(distinct)
+    return [*texts, ""], np.where(index < 0, len(texts), index)
+
+
+def declared_levels(batch: Batch, name: str) -> list[str]:
+    """The levels of a column of categories, in their order, whether or not any row has them."""
+    return list(filter(None, _tidy_texts(batch.columns[name].dictionary.drop_null())))
+
+
+def is_ordered(kind: pa.DataType) -> bool:
+    return pa.types.is_dictionary(kind) and kind.ordered
+
+
+def code_labels(labels: Mapping[float | str, str]) -> dict[str, str]:
+    """A file's value labels, with each code spelt as a cell that holds it is."""
+    numbers = sorted(code for code in labels if not isinstance(code, str) and code == code)
+    spelt: dict[float | str, str] = {}
+    spelt |= dict(zip(numbers, _tidy_texts(from_numpy(np.array(numbers, float))), strict=True))
+    spelt |= {code: tidy_level(code) for code in labels if isinstance(code, str)}
+    tidy = {text: tidy_level(labels[code]) for code, text in spelt.items()}
+    return {code: label for code, label in tidy.items() if code and label}
+
+
+def _tidy_texts(cells: pa.Array) -> list[str]:
+    return [tidy_level(text) for text in cells.cast(pa.large_string()).to_pylist()]
 
 
 def tidy_level(cell: str) -> str:
@@ -114,6 +144,10 @@ class LevelIndex:
     def __init__(self, levels: Sequence[str], any_case: bool = False) -> None:
         self._positions = {level: i for i, level in enumerate(levels)}
         self._any_case = any_case
+        unpadded = [plain_level(level) for level in levels]
+        for i, level in enumerate(unpadded):  # a spreadsheet turns 02139 into 2139
+            if level not in self._positions and unpadded.count(level) == 1:
+                self._positions[level] = i
         self._alike: dict[str, int | None] = {}
         for i, level in enumerate(levels):
             loose = loose_level(level, any_case)
@@ -129,95 +163,3 @@ class LevelIndex:
             plain = plain_level(spelling)
             found = self._positions.get(plain, self._positions.get(_SYNONYMS.get(plain, plain)))
         return found
-
-
-class LevelTally:
-    """Counts the levels of a column, and gives each spelling a code. Code 0 is the empty cell."""
-
-    def __init__(self) -> None:
-        self.codes = {"": 0}
-        self.characters = 0
-        self.excess: str | None = None  # the limit that the column passed; it is no longer read
-        self.slip: str | None = None  # an example, if `feature` merged any spellings
-        self._counts = np.zeros(1, np.int64)
-        self._only_text = True
-
-    def encode(self, batch: Batch, name: str, used: NDArray[np.bool_] | slice) -> NDArray[np.int32]:
-        texts, index = spellings(batch, name)
-        self._only_text &= is_text(batch.columns[name].type)
-        index = index[used]
-        codes = np.zeros(len(texts), np.int32)
-        for i in np.flatnonzero(np.bincount(index, minlength=len(texts))).tolist():
-            text = texts[i]
-            if text not in self.codes:
-                self.characters += len(text)
-                self.excess = self._limit_passed(text)
-                if self.excess:
-                    break
-                self.codes[text] = len(self.codes)
-            codes[i] = self.codes[text]
-        return codes[index]
-
-    def add(self, codes: NDArray[np.int32]) -> None:
-        counts = np.bincount(codes, minlength=len(self.codes))
-        counts[: len(self._counts)] += self._counts
-        self._counts = counts
-
-    def forget(self) -> None:
-        self.codes, self.characters, self._counts = {"": 0}, 0, np.zeros(1, np.int64)
-
-    def counts(self) -> dict[str, int]:
-        """How many rows have each spelling, apart from the empty one."""
-        return dict(zip(list(self.codes)[1:], self._counts[1:].tolist(), strict=True))
-
-    def feature(self, name: str, exact: bool) -> tuple[Feature, NDArray[np.uint8], int]:
-        """The feature, the bin of each code, and how many levels were pooled."""
-        counts = self.counts()
-        level_of = self._merge_codes(counts)
-        if not exact:
-            self._merge_slips(level_of, counts)
-        totals: Counter[str] = Counter()
-        for spelling, level in level_of.items():
-            totals[level] += counts[spelling]
-        levels = sorted(totals, key=level_order)
-        if len(levels) > MAX_BINS:
-            commonest = sorted(levels, key=lambda level: -totals[level])[: MAX_BINS - 1]
-            levels = sorted(commonest, key=level_order)
-        pooled = len(totals) - len(levels)
-        bin_of = {level: i for i, level in enumerate(levels, 1)}
-        bins = [bin_of.get(level_of[s], MAX_BINS) if s in level_of else 0 for s in self.codes]
-        has_missing = bool(self._counts[0]) or len(level_of) < len(counts)
-        count = max(1, len(levels) + bool(pooled))
-        return Feature(name, True, count, has_missing, tuple(levels)), np.array(bins, "u1"), pooled
-
-    def _merge_codes(self, texts: Iterable[str]) -> dict[str, str]:
-        """The level of each spelling, leaving out those that mean missing."""
-        present = [text for text in texts if not is_missing(text)]
-        # Among words NA may be Namibia; among codes or booleans it is a missing value.
-        groups = defaultdict(list)
-        for text in present if all(map(is_code, present)) else texts:
-            groups[plain_level(text)].append(text)
-        # A text column that has both 01 and 1 means two levels by them.
-        return {
-            text: text if len(group) > 1 and self._only_text else plain
-            for plain, group in groups.items()
-            for text in group
-        }
-
-    def _merge_slips(self, level_of: dict[str, str], counts: dict[str, int]) -> None:
-        """Spellings that are alike become the commonest of them."""
-        commonest: dict[str, str] = {}
-        for text in sorted(level_of, key=lambda text: (-counts[text], text)):
-            if not is_code(text):
-                level_of[text] = commonest.setdefault(loose_level(text), text)
-                if level_of[text] != text and self.slip is None:
-                    self.slip = f"{quoted(text)} as {quoted(level_of[text])}"
-
-    def _limit_passed(self, text: str) -> str | None:
-        if len(text) > limits.MAX_CELL_CHARACTERS:
-            return f"a cell longer than the limit of {limits.MAX_CELL_CHARACTERS:,} characters"
-        if len(self.codes) > limits.MAX_LEVELS:
-            return f"more levels than the limit of {limits.MAX_LEVELS:,}"
-        if self.characters > limits.MAX_LEVEL_CHARACTERS:
-            return f"levels that total over the limit of {limits.MAX_LEVEL_CHARACTERS:,} characters"
-        return None

@@ -2,10 +2,15 @@
 
 import re
 import unicodedata
+from string import ascii_lowercase
 
 from lisampi.tables.names import PADDING
 
-_MARKERS = ("NA", "N/A", "NULL", "None", "NaN", "NaT", "<NA>", "#N/A", "#NULL!", "\\N", ".", "?")
+_MARKERS = (
+    *("NA", "N/A", "n.a.", "NULL", "None", "NaN", "NaT", "<NA>", "#N/A", "#NULL!", "\\N", "?"),
+    *("..", "...", "…"),  # of the World Bank, the OECD and the United Nations
+    *(".", "._", *(f".{letter}" for letter in ascii_lowercase)),  # of Stata and SAS
+)
 MISSING_SPELLINGS = sorted({"", *(f(m) for m in _MARKERS for f in (str, str.lower, str.upper))})
 _MISSING = frozenset(marker.lower() for marker in MISSING_SPELLINGS) | {"-nan"}
 

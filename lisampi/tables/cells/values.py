@@ -13,11 +13,12 @@ from lisampi.support.phrases import quoted
 from lisampi.tables.buffers import (
     distinct_cells,
     is_text,
+    longer_cells_starting,
     text_bytes,
     to_numpy,
 )
-from lisampi.tables.cells.conventions import Conventions
-from lisampi.tables.cells.dates import parse_date
+from lisampi.tables.cells.conventions import conventions_of_parts
+from lisampi.tables.cells.dates import is_dotted, lacks_century, parse_date
 from lisampi.tables.cells.kinds import MISSING_CELLS, Kind, kind_of_type
 from lisampi.tables.cells.levels import plain_cells
 from lisampi.tables.cells.numbers import is_missing, is_number, parse_number
@@ -25,6 +26,12 @@ from lisampi.tables.table import Batch, Numbers, Table
 
 RETYPE = "or name the column in --categorical or --drop"
 _TICKS_A_SECOND = {"s": 1, "ms": 1000, "us": 10**6, "ns": 10**9}
+
+
+class StrayCell(LisampiError):
+    """A cell that is not of the kind which its column is read as."""
+
+    column = ""
 
 
 class ValueReader:
@@ -41,9 +48,10 @@ class ValueReader:
     ) -> None:
         """`retypable` are the columns that the user could still make categorical, or drop."""
         self._dates, self._retypable = set(dates), retypable
-        self._conventions = {
-            part: Conventions(part, table.options, numbers, dates, trained) for part in table.parts
-        }
+        self._conventions = conventions_of_parts(table, numbers, dates, trained)
+        self._whole_so_far = set(retypable).difference(dates)
+        self.padded: set[str] = set()  # retypable columns that have a cell such as 02139
+        self.centuryless: dict[str, str] = {}  # and those with one such as 1/31/24
         self._symbols: dict[str, str] = {}
         self._untidy: set[str] = set()  # columns seen to have padding or words for missing
 
@@ -58,6 +66,8 @@ class ValueReader:
             return np.full(len(cells), np.nan)
         if not is_text(cells.type):
             return self._from_typed(batch, name, cells)
+        if name in self._whole_so_far:
+            self._look_for_padding(name, cells)
         cast = _cast_dates if name in self._dates else self._cast_numbers(batch, cells)
         values = None if name in self._untidy else cast(cells)
         if values is None:
@@ -66,6 +76,13 @@ class ValueReader:
             tidy = pc.if_else(pc.is_in(tidy, MISSING_CELLS), pa.nulls(1, tidy.type)[0], tidy)
             values = cast(tidy)
         return self._one_by_one(batch, name, cells) if values is None else values
+
+    def _look_for_padding(self, name: str, cells: pa.Array) -> None:
+        if _any_match(cells[:64], r"[.,]\d"):
+            self._whole_so_far.remove(name)
+        elif _any_match(longer_cells_starting(cells, b"0 "), r"^\s*0\d+\s*$"):
+            self._whole_so_far.remove(name)
+            self.padded.add(name)
 
     def _remedy(self, name: str) -> str:
         remedy = "correct or empty the cell (delete a row of units or totals)"
@@ -111,7 +128,9 @@ class ValueReader:
             value = parse(batch, name, cell)
             if isinstance(value, str):
                 where = batch.locate(int(np.argmax(index == i)))
-                raise LisampiError(f"{where}, column {quoted(name)}: {quoted(cell)} {value}")
+                error = StrayCell(f"{where}, column {quoted(name)}: {quoted(cell)} {value}")
+                error.column = name
+                raise error
             values[i] = value
         return values[index]
 
@@ -140,13 +159,24 @@ class ValueReader:
             return "is a number where a date is expected; format serial numbers as dates"
         if one is None and other is None:
             return f"is not a date such as 2024-01-31; {self._remedy(name)}"
+        if name in self._retypable and name not in self.centuryless and lacks_century(cell):
+            self.centuryless[name] = cell
         if one is not None and one == other:
             return one
-        order = self._conventions[batch.part].date_order
+        conventions = self._conventions[batch.part]
+        order = conventions.dotted_date_order if is_dotted(cell) else conventions.date_order
         value = one if order == DATE_ORDERS[0] else other
         if value is None:
-            return f"is not a date in the order {order}; give --date-order, or correct the cell"
+            source = ", which training had" * (order == conventions.trained_date_order)
+            return (
+                f"is not a date in the order {order}{source}; correct the cell, or give "
+                "--date-order if the whole table has the other order"
+            )
         return value
+
+
+def _any_match(cells: pa.Array, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
 
 
 def _cast(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:

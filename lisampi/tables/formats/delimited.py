@@ -13,8 +13,8 @@ from lisampi.support.errors import LisampiError
 from lisampi.support.phrases import counted, first_line, quoted
 from lisampi.tables import limits
 from lisampi.tables.buffers import whole
+from lisampi.tables.formats.dialect import HEAD_ROWS, guess_dialect, split_rows
 from lisampi.tables.formats.streams import Lines, count_lines, read_lines
-from lisampi.tables.formats.text_layout import HEAD_ROWS, guess_layout, split_rows
 from lisampi.tables.names import PADDING
 from lisampi.tables.options import ReadOptions
 from lisampi.tables.table import Batch, Part
@@ -24,23 +24,24 @@ _HEAD_BYTES = 1 << 18
 
 class DelimitedFile(Part):
     separator: str
-    keeps_first_block = False  # true of only one file in a table, to bound memory
+    costly = True
+    keeps_first_piece = False  # true of only one file in a table, to bound memory
 
     def __init__(self, path: Path, label: str, options: ReadOptions) -> None:
         self._read_lines = partial(read_lines, path, label, options.encoding)
         line, head = self._head()
-        layout = guess_layout(head, line, label, options)
-        self.separator = layout.separator
-        self.named = layout.names is not None
-        self.first_row = layout.first_row
-        self.unproven_header = layout.unproven_header
-        self._first_block: tuple[bytes, pa.Table] | None = None
-        self._first_line = layout.first_line
-        names = layout.names or [f"x{i + 1}" for i in range(layout.width)]
+        dialect = guess_dialect(head, line, label, options)
+        self.separator = dialect.separator
+        self.named = dialect.names is not None
+        self.first_row = dialect.first_row
+        self.unproven_header = dialect.unproven_header
+        self._first_piece: tuple[bytes, pa.Table] | None = None
+        self._first_line = dialect.first_line
+        names = dialect.names or [f"x{i + 1}" for i in range(dialect.width)]
         super().__init__(label, names, [pa.string()] * len(names))
-        self.warnings += layout.warnings
+        self.warnings += dialect.warnings
 
-    def batches(self, names: Sequence[str], blank_tail: bool = False) -> Iterator[Batch]:
+    def _read(self, names: Sequence[str], blank_tail: bool) -> Iterator[Batch]:
         size = limits.text_block_bytes(len(self.names))
         pieces = self._whole_rows(self._data_lines(self._read_lines(size, self.warn)))
         step = limits.block_rows(len(names))
@@ -119,13 +120,13 @@ class DelimitedFile(Part):
 
     def _parse_once(self, line: int, text: bytes, names: Sequence[str]) -> pa.Table:
         """Several guesses look at the start of a table before it is read."""
-        if self._first_block and self._first_block[0] == text:
-            table = self._first_block[1]
+        if self._first_piece and self._first_piece[0] == text:
+            table = self._first_piece[1]
             if set(names) <= set(table.column_names):
                 return table.select(names)
         table = self._parse(line, text, names)
-        if line == self._first_line and self.keeps_first_block:
-            self._first_block = text, table
+        if line == self._first_line and self.keeps_first_piece:
+            self._first_piece = text, table
         return table
 
     def _parse(self, line: int, text: bytes, names: Sequence[str]) -> pa.Table:

@@ -1,10 +1,10 @@
 """From a file's bytes to whole lines of UTF-8: decompressing, decoding and line ends."""
 
-import bz2
 import codecs
 import gzip
-import lzma
+import importlib
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -21,9 +21,9 @@ from lisampi.tables import limits
 
 Lines = tuple[int, bytes]  # the number of the first line, and lines that each end in \n
 
-DAMAGE = (  # what the libraries raise for bytes that make no sense
+_DAMAGE = (  # what the libraries raise for bytes that make no sense
     *(OSError, EOFError, NotImplementedError, UnicodeDecodeError),
-    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException),
+    *(zlib.error, zipfile.BadZipFile, pa.ArrowException),
 )
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
@@ -55,20 +55,30 @@ def decompressed(path: Path, label: str) -> Iterator[IO[bytes]]:
             elif re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", magic):
                 packing, stream = "zstd", pa.CompressedInputStream(stream, "zstd")
             elif re.match(rb"BZh[1-9]1AY&SY", magic):
-                packing, stream = "bzip2", bz2.BZ2File(stream)
+                packing, stream = "bzip2", _unpacker("bz2", label).open(stream)
             elif magic.startswith(b"\xfd7zXZ\0"):
-                packing, stream = "xz", stack.enter_context(lzma.open(stream))
+                packing, stream = "xz", _unpacker("lzma", label).open(stream)
             elif magic.startswith((b"PK\3\4", b"PK\5\6")):
                 packing = "zip"
                 stream = _only_member(stack.enter_context(zipfile.ZipFile(stream)), label)
             yield stack.enter_context(stream)
-        except DAMAGE as error:
+        except (*_DAMAGE, getattr(sys.modules.get("lzma"), "LZMAError", OSError)) as error:
             if packing is None:
                 raise LisampiError(f"cannot read {label}: {first_line(error)}") from error
             raise LisampiError(
                 f"{label} is a cut-off or damaged {packing} file ({first_line(error)}); "
                 "copy or download it again"
             ) from error
+
+
+def _unpacker(module: str, label: str) -> Any:
+    """Python can be built without bz2 and lzma, and on clusters often is."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise LisampiError(
+            f"{label} is compressed, and this Python was built without {module}; unpack it first"
+        ) from None
 
 
 def _only_member(archive: zipfile.ZipFile, label: str) -> IO[bytes]:

@@ -86,6 +86,8 @@ def _as_arrow(values: NDArray) -> pa.Array:
 
 
 def _as_text(name: str, cells: pa.Array) -> pa.Array:
+    if getattr(cells.type, "extension_name", None) == "arrow.uuid":
+        return from_texts([cell and str(cell) for cell in cells.to_pylist()])
     try:
         return cells.cast(pa.large_string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):

@@ -31,6 +31,22 @@ def numeric_feature(name: str, sketch: Sketch, date: bool = False) -> Feature:
     )
 
 
+def ordered_feature(name: str, counts: dict[str, int], has_missing: bool) -> Feature:
+    """An ordered category, from the rows of each level, in order."""
+    ranks = np.arange(1.0, len(counts) + 1)
+    below = np.cumsum(list(counts.values()))
+    return Feature(
+        name,
+        categorical=False,
+        bins=len(counts),
+        has_missing=has_missing,
+        levels=tuple(counts),
+        cuts=tuple(_between(ranks[:-1], ranks[1:]).tolist()),
+        values=tuple(ranks.tolist()),
+        median_bin=1 + int(np.searchsorted(below, (below[-1] + 1) // 2)),
+    )
+
+
 def _between(lower: Numbers, upper: Numbers) -> Numbers:
     """Midpoints; but `lower` for neighbouring floats, which have nothing between them."""
     middle = lower / 2 + upper / 2

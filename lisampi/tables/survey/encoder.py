@@ -13,11 +13,13 @@ from lisampi.support.phrases import counted, joined, quoted
 from lisampi.tables.cells.levels import LevelIndex, plain_cells, spellings
 from lisampi.tables.cells.numbers import is_missing
 from lisampi.tables.cells.values import ValueReader
+from lisampi.tables.survey.classes import LabelTarget
 from lisampi.tables.survey.matching import find_columns, match_schema
-from lisampi.tables.survey.target import LabelTarget, NumericTarget
+from lisampi.tables.survey.target import NumericTarget
 from lisampi.tables.table import Batch, Block, Table
 
 _UNSEEN_LEVEL = "a level never seen in training was taken as missing"
+_UNSEEN_RANK = "an ordered level never seen in training was taken as the training median"
 _RARE_LEVEL = "a level that was rare or never seen in training went with the pooled rare levels"
 _ALIKE_LEVEL = "a level spelt a little differently in training was taken as that level"
 _MISSING_LEVEL = "a missing level, never seen in training, follows each rule's side for missing"
@@ -43,14 +45,15 @@ class Encoder:
         self._columns = columns = match_schema(schema, table, target)
         self._numbers = {name: find_columns(table, [name], "--truth")[0] for name in numbers}
         self._kept = {name: _kept_type(table, name) for name in find_columns(table, keep, "--keep")}
-        self._cuts = {f.name: np.array(f.cuts, np.float64) for f in self._features if f.values}
+        valued = [f for f in self._features if f.values and not f.levels]
+        self._cuts = {f.name: np.array(f.cuts, np.float64) for f in valued}
         self._levels = {f.name: LevelIndex(f.levels) for f in self._features if f.levels}
         self._exceptions: dict[str, Counter[str]] = {}
         self._examples: dict[tuple[str, str], str] = {}
 
         own = [columns[feature.name] for feature in self._features]
-        dates = [columns[f.name] for f in self._features if f.values and f.date]
-        numeric = [columns[f.name] for f in self._features if f.values and not f.date]
+        dates = [columns[f.name] for f in valued if f.date]
+        numeric = [columns[f.name] for f in valued if not f.date]
         numeric += self._numbers.values()
         outcome = [columns[schema.target.column]] if target else []
         numeric += [] if schema.target.classes else outcome
@@ -79,7 +82,8 @@ class Encoder:
         table = self._table
         self._exceptions.clear()
         # Where the features are all there is, a row of bare separators is a row of missing values.
-        batches = table.batches(self._read, blank_tail=len(table.names) == len(self._features))
+        unused = set(table.names).difference(self._columns[f.name] for f in self._features)
+        batches = table.batches(self._read, blank_tail=unused <= set(table.partitions))
         empty = True
         for batch in batches:
             empty = False
@@ -121,13 +125,13 @@ class Encoder:
         self, batch: Batch, feature: Feature, bins: NDArray[np.uint8]
     ) -> NDArray[np.bool_]:
         """Fill `bins`, and tell which rows have a level that is not among the feature's."""
-        texts, index = spellings(batch, self._columns[feature.name])
+        texts, index = spellings(batch, self._columns[feature.name], self._levels[feature.name])
         counts = np.bincount(index, minlength=len(texts)).tolist()
         bin_of_text = np.zeros(len(texts), np.uint8)
         is_unseen = np.zeros(len(texts), bool)
         for i, text in enumerate(texts):
             bin_of_text[i], rule = self._bin_of_level(feature, text)
-            is_unseen[i] = rule in (_UNSEEN_LEVEL, _RARE_LEVEL)
+            is_unseen[i] = feature.categorical and rule in (_UNSEEN_LEVEL, _RARE_LEVEL)
             if rule:
                 self._count(rule, feature, counts[i])
                 if text and (rule, feature.name) not in self._examples:
@@ -142,6 +146,8 @@ class Encoder:
             return found + 1, None
         if text and (found := levels.find_alike(text)) is not None:
             return found + 1, _ALIKE_LEVEL
+        if not (feature.categorical or feature.has_missing):
+            return feature.median_bin, _MISSING_NUMBER if is_missing(text) else _UNSEEN_RANK
         if is_missing(text):
             return MISSING_BIN, None if feature.has_missing else _MISSING_LEVEL
         if feature.pooled_bin:
@@ -155,10 +161,13 @@ class Encoder:
 
 def _kept_cells(batch: Batch, name: str, kind: pa.DataType) -> pa.Array:
     cells = batch.columns[name]
+    if pa.types.is_null(cells.type):
+        return pa.nulls(len(cells), kind)
     return cells if cells.type == kind else plain_cells(batch, name).cast(kind)
 
 
 def _kept_type(table: Table, name: str) -> pa.DataType:
     """The column's type, or text if the files disagree about it."""
     kinds = {part.types[name] for part in table.parts}
+    kinds = kinds - {pa.null()} or kinds
     return kinds.pop() if len(kinds) == 1 else pa.large_string()

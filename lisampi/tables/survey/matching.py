@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from lisampi.spec.schema import Schema
 from lisampi.support.errors import LisampiError, UsageError
 from lisampi.support.phrases import counted, listed, quoted
-from lisampi.tables.names import Names, is_index_name
+from lisampi.tables.names import NameFinder, is_index_name
 from lisampi.tables.options import Roles
 from lisampi.tables.table import Table
 
@@ -20,12 +20,13 @@ class ColumnRoles:
     log: bool
     features: list[str]
     categorical: set[str]
+    numeric: set[str]
     insisted: set[str]  # the user named these, so they are never left out
     indexes: list[str]  # left out unread
 
 
 def find_columns(table: Table, wanted: Sequence[str], purpose: str) -> list[str]:
-    names = Names(table.names)
+    names = NameFinder([*table.names, *table.on_request])
     found = []
     for name in map(str, wanted):
         column = names.find_or_count(name)
@@ -33,6 +34,8 @@ def find_columns(table: Table, wanted: Sequence[str], purpose: str) -> list[str]
             advice = names.suggest(name)
             if name.strip() in table.parts[0].first_row:
                 advice = "its first row looks like data; give --header if it holds names"
+            elif name.strip() == "0":
+                advice = "positions count from 1"
             elif not table.named and not table.in_memory:
                 advice = f"it has no header, so give a position from 1 to {len(table.names)}"
             if len(table.names) == 1 and table.parts[0].separator:
@@ -50,17 +53,21 @@ def find_columns(table: Table, wanted: Sequence[str], purpose: str) -> list[str]
 def assign_roles(table: Table, roles: Roles) -> ColumnRoles:
     wanted = str(roles.target)
     logged = re.fullmatch(r"\s*log\s*\((.+)\)\s*", wanted, re.IGNORECASE | re.DOTALL)
-    if Names(table.names).find(wanted):
+    if NameFinder(table.names).find(wanted):
         logged = None  # a column may itself be called log(price)
     [target] = find_columns(table, [logged[1] if logged else wanted], "--target")
     dropped = set(find_columns(table, roles.drop, "--drop"))
     categorical = set(find_columns(table, roles.categorical, "--categorical"))
+    numeric = set(find_columns(table, roles.numeric, "--numeric"))
+    if both := sorted(numeric & categorical):
+        raise UsageError(f"{listed(both)} cannot be both --numeric and --categorical; choose one")
     chosen = find_columns(table, roles.features or (), "--features")
     if target in chosen or target in dropped:
         option = "--features" if target in chosen else "--drop"
         raise UsageError(f"{quoted(target)} is the target; take it out of {option}")
-    insisted = categorical | set(chosen)
-    offered = table.names if roles.features is None else chosen
+    insisted = categorical | numeric | set(chosen)
+    requested = [name for name in table.on_request if name in insisted]
+    offered = [*table.names, *requested] if roles.features is None else chosen
     features = [name for name in offered if name != target and name not in dropped]
     first = table.parts[0]
     indexes = [
@@ -70,20 +77,21 @@ def assign_roles(table: Table, roles: Roles) -> ColumnRoles:
         and (is_index_name(name) or (name == first.names[0] and name in first.nameless))
     ]
     features = [name for name in features if name not in indexes]
-    return ColumnRoles(target, bool(logged), features, categorical, insisted, indexes)
+    return ColumnRoles(target, bool(logged), features, categorical, numeric, insisted, indexes)
 
 
 def match_schema(schema: Schema, table: Table, with_target: bool) -> dict[str, str]:
     """The table's column for each feature, and for the target if that is wanted."""
     features = [feature.name for feature in schema.features]
     target = schema.target.column
-    offered = [name for name in table.names if name != table.target_name]
-    if table.named:
-        found = _match_names(schema, offered, [*features, target])
-    else:
-        found = _match_positions(schema, table, offered, features)
+    of_folders = [*table.partitions, *table.on_request]
+    stored = [name for name in table.names if name != table.target_name and name not in of_folders]
+    offered = [*stored, *of_folders]
+    found = _match_names(schema, offered if table.named else of_folders, [*features, target])
+    if not table.named:
+        found |= _match_positions(schema, table, stored, of_folders)
     if absent := [name for name in features if name not in found]:
-        unclaimed = Names(set(offered) - set(found.values()) - {target})
+        unclaimed = NameFinder(set(offered) - set(found.values()) - {target})
         advice = unclaimed.suggest(absent[0])
         raise LisampiError(
             f"{table.label} lacks the model's feature{'s' * (len(absent) > 1)} {listed(absent)}; "
@@ -101,8 +109,8 @@ def match_schema(schema: Schema, table: Table, with_target: bool) -> dict[str, s
 def _match_names(schema: Schema, offered: list[str], wanted: list[str]) -> dict[str, str]:
     # Another letter case will do, unless that spelling was a different column in training.
     exact, known = set(offered), {*schema.columns, *wanted}
-    others = Names(name for name in offered if name not in known)
-    unmatched = Names(name for name in wanted if name not in exact)
+    others = NameFinder(name for name in offered if name not in known)
+    unmatched = NameFinder(name for name in wanted if name not in exact)
     found = {name: name for name in wanted if name in exact}
     for name in unmatched.names:
         if (column := others.find(name)) and unmatched.find(column) == name:
@@ -111,22 +119,26 @@ def _match_names(schema: Schema, offered: list[str], wanted: list[str]) -> dict[
 
 
 def _match_positions(
-    schema: Schema, table: Table, offered: list[str], features: list[str]
+    schema: Schema, table: Table, offered: list[str], named: list[str]
 ) -> dict[str, str]:
-    if any(set(features) <= set(part.first_row) for part in table.parts):
+    """`named` are the columns that have names all the same."""
+    columns = [name for name in schema.columns if name not in named]
+    features = [feature.name for feature in schema.features if feature.name not in named]
+    if features and any(set(features) <= set(part.first_row) for part in table.parts):
         raise LisampiError(
             f"the first row of {table.label} looks like data, yet it holds the names of the "
             "model's features; give --header or --no-header"
         )
-    inputs = [name for name in schema.columns if name != schema.target.column]
-    layouts = [inputs, features] if table.in_memory else [list(schema.columns), inputs, features]
-    for layout in layouts:
-        if len(layout) == len(offered):
-            if not table.in_memory and layout != offered:
-                table.parts[0].warn(f"the columns of {table.label} were taken as {listed(layout)}")
-            return dict(zip(layout, offered, strict=True))
-    widths = " or ".join(f"{n:,}" for n in sorted({len(layout) for layout in layouts} - {0}))
+    inputs = [name for name in columns if name != schema.target.column]
+    orders = [inputs, features] if table.in_memory else [columns, inputs, features]
+    for order in orders:
+        if len(order) == len(offered):
+            if not table.in_memory and order != offered:
+                table.parts[0].warn(f"the columns of {table.label} were taken as {listed(order)}")
+            return dict(zip(order, offered, strict=True))
+    widths = " or ".join(f"{n:,}" for n in sorted({len(order) for order in orders} - {0}))
+    one_row = "; give a single row as X.reshape(1, -1)" * (table.in_memory and len(offered) == 1)
     raise LisampiError(
         f"{table.label} has {counted(len(offered), 'unnamed column')}, but the model expects "
-        f"{widths}; give {listed(inputs or features)} in this order, or name the columns"
+        f"{widths}; give {listed(inputs or features)} in this order, or name the columns{one_row}"
     )

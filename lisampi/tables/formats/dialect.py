@@ -33,7 +33,7 @@ class Row(NamedTuple):
 
 
 @dataclass
-class TextLayout:
+class Dialect:
     separator: str
     width: int
     first_line: int  # of the data
@@ -59,7 +59,7 @@ def split_rows(text: str, separator: str, line: int = 1, most: int | None = None
     return rows
 
 
-def guess_layout(head: str, line: int, label: str, options: ReadOptions) -> TextLayout:
+def guess_dialect(head: str, line: int, label: str, options: ReadOptions) -> Dialect:
     """`head` is the start of the file from its first line that is not blank, which is `line`."""
     separator = options.separator
     if declared := re.match(r'"?sep=([\t -/:-@|~^])"?[,;\t]*\n', head, re.IGNORECASE):  # by Excel
@@ -75,27 +75,32 @@ def guess_layout(head: str, line: int, label: str, options: ReadOptions) -> Text
     top = rows[start]
     if has_header:
         names = _header_names(top, rows[start + 1 :], width, head.split("\n"), line)
-        layout = TextLayout(separator, len(names), top.next_line, names)
-        layout.unproven_header = doubt and options.header is None
-        if layout.unproven_header and all(name.isdigit() for name in names if name):
-            layout.warnings.append(
+        dialect = Dialect(separator, len(names), top.next_line, names)
+        if len(names) > len(top.cells) and not names[0]:
+            dialect.warnings.append(
+                f"{label}: the header is one cell short, so the first cell of each row was taken "
+                "as its name, as R writes them; if that is wrong, complete the header"
+            )
+        dialect.unproven_header = doubt and options.header is None
+        if dialect.unproven_header and all(name.isdigit() for name in names if name):
+            dialect.warnings.append(
                 f"{label}: the numbers on line {top.line} were taken as the names of the columns; "
                 "if they are data, give --no-header"
             )
     else:
-        layout = TextLayout(separator, len(top.cells), top.line if start else line, None)
+        dialect = Dialect(separator, len(top.cells), top.line if start else line, None)
         if options.header is None:
-            layout.first_row = top.cells
-            layout.warnings.append(
-                f"{label} has no header, so its columns are called x1 to x{layout.width}; "
+            dialect.first_row = top.cells
+            dialect.warnings.append(
+                f"{label} has no header, so its columns are called x1 to x{dialect.width}; "
                 f"if line {top.line} does hold names, give --header"
             )
     if start:
-        layout.warnings.append(
+        dialect.warnings.append(
             f"{label}: skipped {counted(start, 'line')} above the table, "
             f"starting with {quoted(next(filter(None, rows[0].cells)))}"
         )
-    return layout
+    return dialect
 
 
 def _refuse_very_wide(head: str, label: str, separator: str | None) -> None:
@@ -224,7 +229,6 @@ def _header_names(top: Row, below: list[Row], width: int, lines: list[str], line
         # R's write.table gives the column of row names no cell in the header.
         labels = [row.cells[0] for row in below]
         in_quotes = all(lines[row.line - line].startswith('"') for row in below)
-        counting = len(below) > 2 and labels == [str(i + 1) for i in range(len(below))]
-        if counting or (in_quotes and len(set(labels)) == len(labels)):
+        if (in_quotes or len(below) > 2) and len(set(labels)) == len(labels):
             return ["", *names]
     return names

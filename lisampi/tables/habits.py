@@ -1,0 +1,160 @@
+"""What users of pandas and scikit-learn write from habit, as the tables and roles that it means."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lisampi.spec.schema import Schema
+from lisampi.support.errors import UsageError
+from lisampi.support.phrases import listed
+from lisampi.tables.formats.arrays import wrap_arrays
+from lisampi.tables.formats.conversion import is_a
+from lisampi.tables.names import clean_name
+from lisampi.tables.options import COLUMN_ROLES, Roles
+from lisampi.tables.survey.matching import find_columns
+from lisampi.tables.table import Table
+
+
+def training_table(X: Any, y: Any, **choices: Any) -> tuple[Table, Roles]:
+    """`y` is the target's cells, or the label of a column of X. `choices` are fields of `Roles`."""
+    by_label = isinstance(y, str | numbers.Integral)
+    table = wrap_arrays(X, None if by_label else y)
+    selector = ColumnSelector(X, table)
+    target = selector.names("y", y)[0] if by_label else table.target_name
+    for role in COLUMN_ROLES:
+        if choices.get(role) is not None:
+            choices[role] = selector.names(role, choices[role])
+    if choices.get("positive") is not None:
+        choices["positive"] = str(choices["positive"])
+    check_alignment(table, X, y)
+    given = {name: choice for name, choice in choices.items() if choice is not None}
+    return table, Roles(target or "", **given)
+
+
+def later_table(schema: Schema, X: Any, y: Any = None) -> Table:
+    """Rows to predict at, or to explain. `y` is as in `training_table`, if the target is known."""
+    features = {feature.name for feature in schema.features}
+    if is_a(X, "pandas", "Series") and _is_row(X, features):
+        X = X.to_frame().T.infer_objects()
+    elif _has_fields(X, features):  # a row of itertuples
+        X = [X._asdict()]
+    elif isinstance(X, list) and X and all(_has_fields(row, features) for row in X):
+        X = [row._asdict() for row in X]
+    if is_a(X, "pandas", "DataFrame") and _are_numbers(X.columns):
+        X = _with_trained_names(X, features)
+    if isinstance(y, str | numbers.Integral):
+        table = wrap_arrays(X)
+        return replace(table, target_name=ColumnSelector(X, table).find("y", y))
+    table = wrap_arrays(X, y)
+    check_alignment(table, X, y)
+    return table
+
+
+def check_alignment(table: Table, X: Any, y: Any) -> None:
+    if not (is_a(X, "pandas", "DataFrame", "Series") and is_a(y, "pandas", "DataFrame", "Series")):
+        return
+    if not X.index.equals(y.index) and X.index.is_unique and X.index.isin(y.index).all():
+        table.warn(
+            "X and y have the same index in different orders, and their rows were paired by "
+            "position; if they should be paired by label, give y.loc[X.index]"
+        )
+
+
+class ColumnSelector:
+    """Turns a label, a position, a mask or any collection of them into the table's own names."""
+
+    def __init__(self, X: Any, table: Table) -> None:
+        self._table = table
+        self._names = [name for name in table.names if name != table.target_name]
+        labels = list(X.columns) if is_a(X, "pandas", "DataFrame") else []
+        self._of_label = dict(zip(labels, self._names, strict=False))
+        self._numbers_are_labels = any(isinstance(label, numbers.Integral) for label in labels)
+        self._counted: set[str] = set()  # the roles for which positions have been warned of
+
+    def names(self, role: str, chosen: Any) -> list[str]:
+        items = as_list(chosen, self._of_label)
+        if is_mask(items):
+            return masked(role, items, self._names)
+        found = [self._name(role, item) for item in items]
+        if isinstance(chosen, set | frozenset):  # the order of the features decides the draws
+            place = {name: i for i, name in enumerate(self._names)}
+            found.sort(key=lambda name: (place.get(clean_name(name), -1), name))
+        return found
+
+    def find(self, role: str, item: Any) -> str:
+        return find_columns(self._table, [self._name(role, item)], role)[0]
+
+    def _name(self, role: str, item: Any) -> str:
+        if isinstance(item, Hashable) and item in self._of_label:
+            return self._of_label[item]
+        if not isinstance(item, numbers.Integral) or str(item) in self._names:
+            return str(item)
+        if self._numbers_are_labels:
+            raise UsageError(
+                f"{role} names {item}, which is not a column of X; "
+                f"its columns are {listed(map(str, self._of_label), 12)}"
+            )
+        if not 1 <= int(item) <= len(self._names):
+            raise UsageError(
+                f"{role} counts columns from 1 to {len(self._names):,}, so {item} is none; "
+                f"give names, such as {self._names[0]!r} for the first"
+            )
+        name = self._names[int(item) - 1]
+        if role not in self._counted:
+            self._counted.add(role)
+            self._table.warn(
+                f"{role} counts columns from 1, so {item} was taken as {name!r}; "
+                "give names to leave no doubt"
+            )
+        return name
+
+
+def as_list(chosen: Any, labels: Iterable[Any] = ()) -> list[Any]:
+    """One column, or a collection of them. A tuple is one if it is among the `labels`."""
+    single = isinstance(chosen, str) or not isinstance(chosen, Iterable)
+    return (
+        [chosen]
+        if single or (isinstance(chosen, tuple) and chosen in list(labels))
+        else list(chosen)
+    )
+
+
+def is_mask(items: Sequence[Any]) -> bool:
+    return bool(items) and all(isinstance(item, bool | np.bool_) for item in items)
+
+
+def masked(role: str, mask: Sequence[Any], names: Sequence[str]) -> list[str]:
+    if len(mask) != len(names):
+        raise UsageError(
+            f"{role} is a mask of length {len(mask):,}, but X has {len(names):,} columns; "
+            "give one flag for each column, or give names"
+        )
+    return [name for name, flag in zip(names, mask, strict=True) if flag]
+
+
+def _is_row(series: Any, features: set[str]) -> bool:
+    """As X.iloc[0] is. Otherwise it is the one column of a model that has only one."""
+    if _are_numbers(series.index):
+        return len(features) > 1 and not isinstance(series.name, str)
+    return not features.isdisjoint(clean_name(str(label)) for label in series.index)
+
+
+def _has_fields(row: Any, features: set[str]) -> bool:
+    return isinstance(row, tuple) and features <= set(getattr(row, "_fields", ()))
+
+
+def _are_numbers(labels: Any) -> bool:
+    return labels.dtype.kind in "iu" or labels.inferred_type == "integer"
+
+
+def _with_trained_names(frame: Any, features: set[str]) -> Any:
+    """Labels 0, 1, ... in that order go by position, as x1, x2, ...; in any other, by name."""
+    if features <= set(map(str, frame.columns)):
+        return frame.rename(columns=str)
+    in_order = list(frame.columns) == list(range(frame.shape[1]))
+    if not in_order and features <= {f"x{label + 1}" for label in frame.columns}:
+        return frame.rename(columns=lambda label: f"x{label + 1}")
+    return frame
