@@ -13,6 +13,7 @@ PADDING = " \t\r\n\v\f\0\xa0\u2007\u202f\u200b\u3000\ufeff"
 _INDEX = re.compile(r"Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|__null_dask_index__|rownames")
 _IDENTIFIER = re.compile(r"(?i:(.*[_. -])?id|row_?(id|num|number)?|index)|.*[a-z](Id|ID)")
 _CODE = re.compile(r"(?i:(.*[_. -])?(code|zip|fips|(zip|post|postal)code))|.*[a-z]Code")
+_DATE = re.compile(r"(?i:(.*[_. -])?(date|day|datum|dob)([_. -].*)?)|.*[a-z]Date")
 
 
 def clean_name(name: str) -> str:
@@ -29,6 +30,10 @@ def is_identifier_name(name: str) -> bool:
 
 def is_code_name(name: str) -> bool:
     return bool(_CODE.fullmatch(name))
+
+
+def is_date_name(name: str) -> bool:
+    return bool(_DATE.fullmatch(name))
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:

@@ -194,13 +194,15 @@ def test_a_sheet_is_read_as_people_lay_it_out(tmp_path):
     day = datetime.date(2024, 2, 1)
     rows = [[None, x, "two\nlines", day, i] for i, x in enumerate([1.234, "NA", 2.5, "3"])]
     above = [[], [None, "Prices, 2024"], [], [None, "x", "note", "day", "y"]]
-    book = write_workbook(tmp_path / "t.xlsx", blank=[], data=above + rows, other=[["z"], [1]])
+    book = write_workbook(
+        tmp_path / "t.xlsx", blank=[], cover=[["Read me"]], data=above + rows, other=[["z"], [1]]
+    )
     found = read(open_files([book]))
     assert found.column("x") == [1.234, None, 2.5, 3]
     assert found.column("day") == ["2024-02-01"] * 4
     assert "only 'data' was read; to choose one, give --sheet" in found.said
     assert open_files([book], ReadOptions(sheet="Other")).names == ["z"]
-    with pytest.raises(LisampiError, match="choose one of blank, data, other"):
+    with pytest.raises(LisampiError, match="choose one of blank, cover, data, other"):
         open_files([book], ReadOptions(sheet="fourth"))
     write_workbook(book, data=[*above, *rows, [None, "oops", "", day, 9]])
     with pytest.raises(LisampiError, match=r"t.xlsx, line 9, column 'x': 'oops'"):

@@ -71,6 +71,11 @@ def test_dates_with_points_follow_the_option_and_then_the_store(tmp_path):
     assert encode(Schema.from_json(saved), later)[0].tolist() == [[2]]
 
 
+def test_a_spreadsheets_serial_dates_are_said(tmp_path):
+    found = read(opened(tmp_path, "sale_date,day,y\n45322,1,1\n45350,2,2\n45351,3,4\n"))
+    assert "may be a spreadsheet's dates: sale_date;" in found.said
+
+
 def test_a_guessed_century_is_said(tmp_path):
     assert "1969 and 2068: x ('31/01/55')" in read_column(tmp_path, ["31/01/55", "30/01/70"]).said
     assert read_column(tmp_path, ["31/01/1955", "30/01/1970 14:30"]).said == ""

@@ -53,15 +53,20 @@ class Sheet:
             if about.visible == self._calamine.SheetVisibleEnum.Visible
             and about.typ == self._calamine.SheetTypeEnum.WorkSheet
         ]
-        filled = (sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.start is not None)
-        if (first := next(filled, None)) is None:
+        filled = []
+        for sheet in map(book.get_sheet_by_name, shown):
+            filled += [sheet] * (sheet.start is not None)
+            if len(filled) > 1 and any(map(_is_grid, filled)):
+                break
+        if not filled:
             raise LisampiError(f"{self._label} is empty; check the export or copy that made it")
-        if next(filled, None) is not None:
+        chosen = next(filter(_is_grid, filled), filled[0])
+        if len(filled) > 1:
             self._warnings.append(
-                f"{self._label} has the sheets {listed(shown)}, and only {quoted(first.name)} "
+                f"{self._label} has the sheets {listed(shown)}, and only {quoted(chosen.name)} "
                 "was read; to choose one, give --sheet"
             )
-        return first
+        return chosen
 
     def lines(self) -> Iterator[bytes]:
         with explaining_damage(self._label, "Excel"):
@@ -89,3 +94,8 @@ class Sheet:
         text = repr(cell).removesuffix(".0")
         text += "0" * bool(_LIKE_THOUSANDS.fullmatch(text))  # it must read in only one way
         return text.replace(".", self._options.decimal or ".")
+
+
+def _is_grid(sheet: Any) -> bool:
+    """Not a cover or a page of notes, which has one column or one row."""
+    return sheet.width > 1 and sheet.height > 1

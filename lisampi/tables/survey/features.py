@@ -15,13 +15,14 @@ from lisampi.tables.cells.kinds import Kind, kind_of_counts, kind_of_type, numbe
 from lisampi.tables.cells.levels import is_ordered
 from lisampi.tables.cells.numbers import is_number
 from lisampi.tables.cells.values import RETYPE
-from lisampi.tables.names import is_code_name, is_identifier_name, is_index_name
+from lisampi.tables.names import is_code_name, is_date_name, is_identifier_name, is_index_name
 from lisampi.tables.survey.choices import ColumnChoices
 from lisampi.tables.survey.cuts import numeric_feature
 from lisampi.tables.survey.parsing import Parsed, Parser
 from lisampi.tables.table import Table
 
 _FEWEST_IDENTIFIERS = 10  # fewer values than this may all differ by chance
+_SERIAL_DATES = (10_000, 60_000)  # 1927 to 2064, in days since 1900
 
 # Each warning is given once, with all the columns that it concerns.
 _INDEX = "left out as a row index: {}; name it in --features to use it"
@@ -42,6 +43,10 @@ _LABELLED = (
 _CENTURY = (
     "taken as dates with the year last, between 1969 and 2068: {}; if that is wrong, "
     "write years in full, or name the column in --categorical"
+)
+_SERIAL = (
+    "used as plain numbers, though they may be a spreadsheet's dates: {}; "
+    "later tables must then have numbers too. Format them as dates, or give --numeric"
 )
 _INFINITE = "infinite values count as the largest or smallest finite one in: {}"
 _EMPTY = "no values at all in: {}"
@@ -120,6 +125,9 @@ class FeatureTallies:
                 return None
             if share:
                 self._remark(_NUMBERED, name)
+            earliest, latest = _SERIAL_DATES
+            if is_date_name(name) and earliest < sketch.minimum <= sketch.maximum < latest:
+                self._remark(_SERIAL, name)
         if sketch.infinite:
             self._remark(_INFINITE, name)
         if cell := self._values.centuryless.get(name):
