@@ -19,7 +19,8 @@ EXT = Path("ext")
 HEADERS = sorted(str(path) for path in EXT.rglob("*.h"))
 C_SOURCES = {
     "vector": sorted(str(path.relative_to(EXT)) for path in EXT.glob("kernels/*.c")),
-    "sampler": ["random.c", "latent.c"],
+    "sampler": ["random.c", "families/latent.c"],
+    "variance": ["random.c"],
 }
 
 setup(

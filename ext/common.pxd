@@ -51,6 +51,7 @@ cdef extern from "kernels/rows.h" nogil:
 
 cdef extern from "random.h" nogil:
     ctypedef uint64_t Stream
+    const uint64_t STREAM_STEP
     void prepare_ziggurat()
     uint64_t random_bits(Stream*)
     double random_uniform(Stream*)
@@ -60,8 +61,11 @@ cdef extern from "random.h" nogil:
     double random_gamma(Stream*, double shape)
 
 
-cdef extern from "latent.h" nogil:
-    void redraw_latents(
-        int32_t* latent, int32_t* residual, size_t rows, uint64_t first_row, uint64_t key,
-        double unit,
-    )
+# Adds integers in place over the ranks that divide one forest's rows; team.pyx makes them.
+cdef struct Adder:
+    void (*add)(Adder* adder, int64_t* sums, int count) noexcept nogil
+    void* owner
+
+
+cdef inline void* address(array):
+    return <void*><size_t>array.ctypes.data

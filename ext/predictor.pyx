@@ -5,11 +5,11 @@ import numpy as np
 from lisampi._ext.vector import kernels_address, padded_zeros
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from common cimport LEAF_TABLE, MOST_TESTS, ROW_PADDING, Kernels
-from evaluation cimport PATTERNS, Block, Bundle, sum_forest
-from packed cimport SET_MARK, Cursor, PackedSplit, feature_of
+from common cimport LEAF_TABLE, MOST_TESTS, ROW_PADDING, Kernels, address
+from trees.evaluation cimport PATTERNS, RowBlock, Bundle, sum_forest
+from trees.packed cimport SET_MARK, Cursor, PackedSplit, feature_of
 
 
 cdef enum:
@@ -70,60 +70,134 @@ def check_forests(
         raise ValueError("a tree has an impossible split")
 
 
-def add_forests(
-    const uint8_t[::1] leaves, const int32_t[::1] values, const uint8_t[:, ::1] splits,
-    const uint8_t[::1] sets, const double[::1] weights, const int64_t[::1] lines,
-    const uint8_t[:, ::1] bins, double[:, ::1] out,
-):
-    cdef Py_ssize_t forest, block_index, start, rows = out.shape[1], forests = weights.shape[0]
-    if forests == 0 or rows == 0:
-        return
-    if lines.shape[0] != forests or leaves.shape[0] % forests or leaves.shape[0] == 0:
-        raise ValueError("each forest needs one weight and one line of the output")
-    if bins.shape[1] < rows or bins.shape[1] % ROW_PADDING:
-        raise ValueError("bins must be padded to whole vectors and hold every row")
-    for forest in range(forests):
-        if not 0 <= lines[forest] < out.shape[0]:
+cdef class Evaluator:
+    """The room in which packed forests are summed, a block of rows at a time."""
+
+    cdef RowBlock block
+    cdef Bundle bundle
+    cdef Cursor first
+    cdef const uint8_t* bins
+    cdef list kept_alive
+
+    def __init__(
+        self, const uint8_t[::1] leaves, const int32_t[::1] values, const uint8_t[:, ::1] splits,
+        const uint8_t[::1] sets, const uint8_t[:, ::1] bins,
+    ):
+        if bins.shape[1] % ROW_PADDING:
+            raise ValueError("bins must be padded to whole vectors")
+        leaf, total = padded_zeros(1, BLOCK_ROWS, "u1"), padded_zeros(1, BLOCK_ROWS, "i4")
+        table = padded_zeros(1, LEAF_TABLE, "i4")
+        outcomes = padded_zeros(MOST_TESTS + 1, PATTERNS, "u1")
+        outcomes[:MOST_TESTS] = np.arange(PATTERNS) >> np.arange(MOST_TESTS)[:, None] & 1
+        self.kept_alive = [leaf, total, table, outcomes]
+        self.bins = &bins[0, 0]
+        self.block = RowBlock(
+            <const Kernels*><size_t>kernels_address(), NULL, bins.shape[1], 0,
+            <uint8_t*>address(leaf), <int32_t*>address(total), &values[0] + values.shape[0],
+        )
+        self.bundle.patterns = RowBlock(
+            self.block.kernels, <uint8_t*>address(outcomes), PATTERNS, PATTERNS,
+            <uint8_t*>address(outcomes[MOST_TESTS]), <int32_t*>address(table),
+            self.block.values_end,
+        )
+        self.first.leaves, self.first.values = <uint8_t*>&leaves[0], <int32_t*>&values[0]
+        self.first.splits = <PackedSplit*>as_splits(splits)
+        if sets.shape[0]:
+            self.first.sets = <uint8_t*>&sets[0]
+
+    cdef void move_to(self, size_t start, size_t rows) noexcept nogil:
+        self.block.bins = self.bins + start
+        self.block.rows = (rows + ROW_PADDING - 1) // ROW_PADDING * ROW_PADDING
+        self.bundle.room = self.block.kernels.most_tests if self.block.rows > FEW_ROWS else 0
+
+
+cdef void check_lines(const int64_t[::1] lines, Py_ssize_t trees, Py_ssize_t lines_of_output):
+    cdef Py_ssize_t forest
+    if trees == 0 or trees % lines.shape[0]:
+        raise ValueError("each forest needs one line of the output")
+    for forest in range(lines.shape[0]):
+        if not 0 <= lines[forest] < lines_of_output:
             raise ValueError("a forest is sent to a line that the output lacks")
 
-    cdef uint8_t[:, ::1] leaf = padded_zeros(1, BLOCK_ROWS, "u1")
-    cdef int32_t[:, ::1] total = padded_zeros(1, BLOCK_ROWS, "i4")
-    cdef Block block = Block(
-        <const Kernels*><size_t>kernels_address(), NULL, bins.shape[1], 0,
-        &leaf[0, 0], &total[0, 0], &values[0] + values.shape[0],
-    )
-    cdef uint8_t[:, ::1] outcomes = padded_zeros(MOST_TESTS + 1, PATTERNS, "u1")
-    cdef int32_t[:, ::1] table = padded_zeros(1, LEAF_TABLE, "i4")
-    cdef int test, pattern
-    for test in range(MOST_TESTS):
-        for pattern in range(PATTERNS):
-            outcomes[test, pattern] = pattern >> test & 1
-    cdef Bundle bundle
-    bundle.count = 0
-    bundle.patterns = Block(
-        block.kernels, &outcomes[0, 0], PATTERNS, PATTERNS,
-        &outcomes[<int>MOST_TESTS, 0], &table[0, 0], block.values_end,
-    )
 
-    cdef Cursor cursor, first
-    first.leaves, first.values = <uint8_t*>&leaves[0], <int32_t*>&values[0]
-    first.splits = <PackedSplit*>as_splits(splits)
-    first.sets = NULL
-    if sets.shape[0]:
-        first.sets = <uint8_t*>&sets[0]
+def add_forests(
+    leaves, values, splits, sets, const double[::1] weights, const int64_t[::1] lines, bins,
+    double[:, ::1] out,
+):
+    cdef Py_ssize_t forest, start = 0, count, rows = out.shape[1], forests = weights.shape[0]
+    if forests == 0 or rows == 0:
+        return
+    if lines.shape[0] != forests or bins.shape[1] < rows:
+        raise ValueError("each forest needs one weight, and each row its bins")
+    check_lines(lines, len(leaves), out.shape[0])
+    cdef int trees = len(leaves) // forests
+    cdef Evaluator room = Evaluator(leaves, values, splits, sets, bins)
+    cdef Cursor cursor
     with nogil:
-        for block_index in range((rows + BLOCK_ROWS - 1) // BLOCK_ROWS):
-            start = block_index * BLOCK_ROWS
-            block.bins = &bins[0, start]
-            block.rows = min(<Py_ssize_t>BLOCK_ROWS, bins.shape[1] - start)
-            bundle.room = block.kernels.most_tests if block.rows > FEW_ROWS else 0
-            cursor = first
+        while start < rows:
+            count, cursor = min(<Py_ssize_t>BLOCK_ROWS, rows - start), room.first
+            room.move_to(start, count)
             for forest in range(forests):
-                sum_forest(&block, &bundle, &cursor, leaves.shape[0] // forests)
-                block.kernels.add_weighted(
-                    &out[lines[forest], start], block.total,
-                    min(<Py_ssize_t>BLOCK_ROWS, rows - start), weights[forest],
+                sum_forest(&room.block, &room.bundle, &cursor, trees)
+                room.block.kernels.add_weighted(
+                    &out[lines[forest], start], room.block.total, count, weights[forest]
                 )
+            start += count
+
+
+def add_regional_forests(
+    leaves, values, splits, sets, const int64_t[:, ::1] offsets, const int64_t[:, ::1] runs,
+    const int64_t[::1] lines, bins, const int64_t[::1] row_of_column, double[:, ::1] out,
+):
+    cdef Py_ssize_t forest, start, count, row, forests = lines.shape[0]
+    if forests == 0 or out.shape[1] == 0:
+        return
+    starts, stops = np.asarray(runs).T
+    rows = np.asarray(row_of_column)
+    if not (
+        len(starts) == forests < offsets.shape[0] and offsets.shape[1] == 4
+        and starts.min() >= 0 and not (starts % ROW_PADDING).any()
+        and stops.max() <= len(rows) == bins.shape[1]
+        and 0 <= rows.min() <= rows.max() < out.shape[1]
+    ):
+        raise ValueError("each forest needs a run of the bins' columns, and each column a row")
+    check_lines(lines, len(leaves), out.shape[0])
+    cdef int trees = len(leaves) // forests
+    cdef Evaluator room = Evaluator(leaves, values, splits, sets, bins)
+    cdef Cursor cursor
+    cdef double* line
+    with nogil:
+        for forest in range(forests):
+            start, line = runs[forest, 0], &out[lines[forest], 0]
+            while start < runs[forest, 1]:
+                count = min(<Py_ssize_t>BLOCK_ROWS, runs[forest, 1] - start)
+                room.move_to(start, count)
+                cursor = Cursor(
+                    room.first.leaves + offsets[forest, 0], room.first.values + offsets[forest, 1],
+                    room.first.splits + offsets[forest, 2], room.first.sets + offsets[forest, 3],
+                )
+                sum_forest(&room.block, &room.bundle, &cursor, trees)
+                for row in range(count):
+                    line[row_of_column[start + row]] += room.block.total[row]
+                start += count
+
+
+def take_runs(array, starts, stops):
+    array = np.ascontiguousarray(array)
+    cdef const int64_t[::1] first = np.ascontiguousarray(starts, np.int64)
+    cdef const int64_t[::1] sizes = np.ascontiguousarray(stops - starts, np.int64)
+    if not ((0 <= starts) & (starts <= stops) & (stops <= len(array))).all():
+        raise ValueError("a run lies outside the array")
+    taken = np.empty((int(np.sum(sizes)), *array.shape[1:]), array.dtype)
+    cdef size_t item = array.itemsize * int(np.prod(array.shape[1:]))
+    cdef const char* source = <char*>address(array)
+    cdef char* target = <char*>address(taken)
+    cdef Py_ssize_t run
+    with nogil:
+        for run in range(first.shape[0]):
+            memcpy(target, source + first[run] * item, sizes[run] * item)
+            target += sizes[run] * item
+    return taken
 
 
 def draws_by_row(const double[:, :] sums, double unit, double center):

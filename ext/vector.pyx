@@ -10,6 +10,7 @@ from common cimport ROW_PADDING, Kernels, avx2_kernels, avx512_kernels, portable
 
 PATHS = ("avx512", "avx2", "portable")
 CACHE_LINE = 64
+VECTOR_ROWS = ROW_PADDING
 
 
 cdef const Kernels* kernels_of(str path):

@@ -14,9 +14,10 @@ from lisampi.parallel.comm import Comm, as_bytes
 from lisampi.parallel.dealing import Deal, scatter_rows
 from lisampi.parallel.launcher import adopt
 from lisampi.parallel.placement import Placement
+from lisampi.spec.checks import Real
 from lisampi.spec.combination import shard_weights
 from lisampi.spec.methods import METHODS
-from lisampi.spec.options import FitOptions, real_number
+from lisampi.spec.options import FitOptions
 from lisampi.support.arrays import Floats
 from lisampi.support.errors import LisampiError, UsageError
 
@@ -73,9 +74,7 @@ def bernoulli(
     world = adopt(comm)
     with world.ending_all_on_failure():
         options = world.from_root(lambda: _options(method, shards, draws, seed, world.size))
-        prior = world.from_root(
-            lambda: np.array([real_number("a", a, 0, 1e100), real_number("b", b, 0, 1e100)])
-        )
+        prior = world.from_root(lambda: np.array([Real(0, 1e100)("a", a), Real(0, 1e100)("b", b)]))
         sizes, theta = _sample_shards(world, options, world.on_root(checked_table), sample_shard)
     return BernoulliDraws(_combined(method, sizes, theta), theta) if world.is_root else None
 
@@ -154,7 +153,7 @@ def _least_squares(rows: Floats) -> tuple[Floats, Floats, float]:
 def _options(method: str, shards: int | None, draws: int, seed: int, ranks: int) -> FitOptions:
     if shards is None and method != "full":
         shards = ranks
-    return FitOptions(method, shards, chains=1, draws=draws, seed=seed)
+    return FitOptions(method=method, shards=shards, chains=1, draws=draws, seed=seed)
 
 
 def _numbers(name: str, given: Any, dimensions: int) -> Floats:

@@ -1,23 +1,28 @@
 """The Python interface: `fit`, `load`, and the model that they return."""
 
+import functools
+import inspect
 import math
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
 
 from lisampi.diagnostics.summary import summarise
+from lisampi.families import family_of
 from lisampi.fitting.job import run_fit
-from lisampi.fitting.planning import Inputs
+from lisampi.fitting.request import Inputs, Request
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.launcher import adopt, thread_count
-from lisampi.prediction.intervals import Intervals, on_outcome_scale
-from lisampi.prediction.predictor import Predictor, Reducer
-from lisampi.spec.options import FitOptions, RunOptions
+from lisampi.prediction.intervals import Intervals
+from lisampi.prediction.predictor import Predictor
+from lisampi.prediction.reducers import Reducer, expected_draws, expected_mean
+from lisampi.spec.options import ColumnOptions, FitOptions, RunOptions, SeededOptions, values_of
 from lisampi.support.arrays import Floats
 from lisampi.support.console import PythonConsole
 from lisampi.support.errors import UsageError
@@ -26,6 +31,8 @@ from lisampi.support.stopping import Stopper
 
 if TYPE_CHECKING:
     from lisampi.store import Store
+
+P = ParamSpec("P")
 
 
 class Model:
@@ -40,18 +47,16 @@ class Model:
 
     def predict(self, X: Any) -> Floats:
         """The posterior mean of f, shape (rows,)."""
-        binary = self._store.spec.binary
-        means = self._evaluate(X, lambda f: on_outcome_scale(f, binary).mean(axis=1, keepdims=True))
-        return means[:, 0]
+        return self._evaluate(X, expected_mean(family_of(self._store.spec)))[:, 0]
 
     def draws(self, X: Any) -> Floats:
         """The combined draws of f, shape (draws, rows), one chain after another."""
-        return self._evaluate(X, lambda f: on_outcome_scale(f, self._store.spec.binary)).T
+        return self._evaluate(X, expected_draws(family_of(self._store.spec))).T
 
     def intervals(self, X: Any, level: float = 0.95, noise: str | None = None) -> dict[str, Floats]:
         """The columns that `lisampi predict` writes, by name."""
         intervals = Intervals.of(self._store, level, noise)
-        return intervals.named(self._evaluate(X, intervals))
+        return intervals.named(self._evaluate(X, intervals, given=intervals.given))
 
     def summary(self) -> dict[str, Any]:
         """What `lisampi summary --json` prints."""
@@ -88,45 +93,50 @@ class Model:
         layout = "<lisampi.Model: {method} fit of {target}, rows={rows}, shards={shards}>"
         return layout.format(**self.summary())
 
-    def _evaluate(self, X: Any, reduce: Reducer) -> Floats:
+    def _evaluate(self, X: Any, reduce: Reducer, **more: Any) -> Floats:
         from lisampi.tables import Encoder, wrap_arrays
 
         encoder = Encoder(self._store.spec.schema, wrap_arrays(X))
         predictor = Predictor(Comm(), self._store, thread_count(self._threads))
         results: list[Floats] = []
-        predictor.stream(encoder, reduce, lambda _, result: results.append(result))
+        predictor.stream(encoder, reduce, lambda _, result: results.append(result), **more)
         for warning in encoder.warnings:
             PythonConsole().warn(warning)
         return np.concatenate(results)
 
 
-def fit(
-    X: Any,
-    y: Any,
-    *,
-    method: str = FitOptions.method,
-    shards: int | None = None,
-    trees: int = FitOptions.trees,
-    chains: int = FitOptions.chains,
-    burn: int = FitOptions.burn,
-    draws: int = FitOptions.draws,
-    thin: int = FitOptions.thin,
-    seed: int = FitOptions.seed,
-    alpha: float = FitOptions.alpha,
-    beta: float = FitOptions.beta,
-    k: float = FitOptions.k,
-    nu: float = FitOptions.nu,
-    q: float = FitOptions.q,
-    moves: Sequence[float] = FitOptions.moves,
-    features: Sequence[str] | None = None,
-    drop: Sequence[str] = (),
-    categorical: Sequence[str] = (),
-    outcome: str | None = None,
-    positive: Any = None,
-    threads: int | None = None,
-    quiet: bool = True,
-    comm: Any = None,
-) -> "Model | Any":
+@dataclass(eq=False, repr=False)
+class _FitCall(ColumnOptions, SeededOptions):
+    """The arguments of `fit`: these, and the table of options as keywords."""
+
+    X: Any
+    y: Any
+    _: KW_ONLY
+    threads: int | None = None
+    quiet: bool = True
+    comm: Any = None
+
+
+def _taking(
+    call: Callable[P, _FitCall],
+) -> Callable[[Callable[[_FitCall], Any]], Callable[P, "Model | Any"]]:
+    """Gives a function the arguments of `call`, as editors, type checkers and `help` see them."""
+
+    def decorate(function: Callable[[_FitCall], Any]) -> Callable[P, "Model | Any"]:
+        @functools.wraps(function)
+        def with_arguments(*arguments: P.args, **keywords: P.kwargs) -> "Model | Any":
+            signature.bind(*arguments, **keywords)  # so that a slip is not blamed on `call`
+            return function(call(*arguments, **keywords))
+
+        signature = inspect.signature(call).replace(return_annotation="Model")
+        vars(with_arguments)["__signature__"] = signature
+        return with_arguments
+
+    return decorate
+
+
+@_taking(_FitCall)
+def fit(call: _FitCall) -> "Model | Any":
     """Fit BART to the rows of X and the target y. The options are those of `lisampi fit`.
 
     With an mpi4py communicator `comm` the call is collective: rank 0 supplies the data and the
@@ -134,28 +144,26 @@ def fit(
     """
 
     def checked_options() -> FitOptions:
-        sizes = (shards, trees, chains, burn, draws, thin)
-        return FitOptions(method, *sizes, seed, alpha, beta, k, nu, q, moves)
+        return FitOptions(**values_of(SeededOptions, call))
 
     def open_inputs() -> Inputs:
         from lisampi.tables import Roles, wrap_arrays
 
-        if X is None or y is None:
+        if call.X is None or call.y is None:
             raise UsageError("fit needs both X and y (with `comm`, on rank 0)")
-        table = wrap_arrays(X, y)
-        label = None if positive is None else str(positive)
-        roles = Roles(table.target_name or "", features, drop, categorical, outcome, label)
-        return Inputs(table, roles)
+        table = wrap_arrays(call.X, call.y)
+        return Inputs(table, Roles(table.target_name or "", **values_of(ColumnOptions, call)))
 
-    world = adopt(comm)
+    world = adopt(call.comm)
     with world.ending_all_on_failure(), ExitStack() as stack:
         options = world.from_root(checked_options)
         scratch = world.from_root(lambda: stack.enter_context(tempfile.TemporaryDirectory()))
         path = Path(scratch) / "model.h5"
-        run = RunOptions(threads, checkpoint_every=math.inf)
-        run_fit(world, open_inputs, options, run, path, PythonConsole(quiet), Stopper())
+        run = RunOptions(call.threads, checkpoint_every=math.inf)
+        request = Request(open_inputs, options, run, path)
+        run_fit(world, request, PythonConsole(call.quiet), Stopper())
         # The open file outlives its folder, so a large model stays on disk and leaves nothing.
-        return world.on_root(lambda: load(path, threads=threads))
+        return world.on_root(lambda: load(path, threads=call.threads))
 
 
 def load(path: str | os.PathLike[str], *, threads: int | None = None) -> Model:

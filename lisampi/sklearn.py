@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow
 from numpy.typing import NDArray
 
 from lisampi.model import fit
-from lisampi.spec.options import FitOptions
+from lisampi.spec.options import FeatureOptions, ModelOptions
 from lisampi.support.arrays import Floats
 from lisampi.support.errors import LisampiError, UsageError
 from lisampi.tables import wrap_arrays
@@ -30,47 +31,12 @@ __all__ = ["BARTClassifier", "BARTRegressor"]
 _Columns = Sequence[str | int]
 
 
-class _BART(BaseEstimator):
-    def __init__(
-        self,
-        *,
-        method: str = FitOptions.method,
-        shards: int | None = None,
-        trees: int = FitOptions.trees,
-        chains: int = FitOptions.chains,
-        burn: int = FitOptions.burn,
-        draws: int = FitOptions.draws,
-        thin: int = FitOptions.thin,
-        alpha: float = FitOptions.alpha,
-        beta: float = FitOptions.beta,
-        k: float = FitOptions.k,
-        nu: float = FitOptions.nu,
-        q: float = FitOptions.q,
-        moves: Sequence[float] = FitOptions.moves,
-        features: _Columns | None = None,
-        drop: _Columns = (),
-        categorical: _Columns = (),
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-    ) -> None:
-        self.method = method
-        self.shards = shards
-        self.trees = trees
-        self.chains = chains
-        self.burn = burn
-        self.draws = draws
-        self.thin = thin
-        self.alpha = alpha
-        self.beta = beta
-        self.k = k
-        self.nu = nu
-        self.q = q
-        self.moves = moves
-        self.features = features
-        self.drop = drop
-        self.categorical = categorical
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+@dataclass(kw_only=True, eq=False, repr=False)
+class _BART(FeatureOptions, ModelOptions, BaseEstimator):
+    """Its parameters are the tables' options. One that a pickle lacks has the class's default."""
+
+    n_jobs: int | None = None
+    random_state: int | np.random.RandomState | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -27,3 +27,20 @@ def add_forests(
 
 def draws_by_row(sums: NDArray[np.float64], unit: float, center: float) -> NDArray[np.float64]:
     """center + unit × sums, turned from (draws, rows) to (rows, draws)."""
+
+def add_regional_forests(
+    leaves: NDArray[np.uint8],
+    values: NDArray[np.int32],
+    splits: NDArray[np.uint8],
+    sets: NDArray[np.uint8],
+    offsets: NDArray[np.int64],
+    runs: NDArray[np.int64],
+    lines: NDArray[np.int64],
+    bins: NDArray[np.uint8],
+    row_of_column: NDArray[np.int64],
+    out: NDArray[np.float64],
+) -> None:
+    """Each checked forest is evaluated at its own run (start, stop) of the columns of `bins`."""
+
+def take_runs(array: NDArray, starts: NDArray[np.int64], stops: NDArray[np.int64]) -> NDArray:
+    """array[start:stop] for each run, end to end."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lisampi.parallel import launcher
-from lisampi.spec.options import LIMITS
+from lisampi.spec.options import THREADS
 from lisampi.support.stopping import Stopper
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 quiet_option = click.option("--quiet", is_flag=True, help="Print no progress, only warnings.")
 threads_option = click.option(
     "--threads",
-    type=click.IntRange(*LIMITS["threads"]),
+    type=click.IntRange(THREADS.low, THREADS.high),
     help="Threads on each rank.  [default: all cores; under srun, --cpus-per-task; "
     "under mpiexec, 1]",
 )

@@ -66,6 +66,6 @@ def explain(
         chosen = overview.find_features(store.spec.schema, features)
         sample = read_sample(store, tables, reading)
         result = overview.explain(store, sample, chosen, thread_count(threads))
-        print_result(result, overview.explanation_lines(result), as_json)
+        print_result(result, overview.explanation_lines(result, store.spec), as_json)
 
     session.comm.on_root(show)

@@ -1,25 +1,24 @@
 """lisampi fit"""
 
 import re
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
 from lisampi.cli.common import (
-    Decorator,
-    NameList,
     Session,
     check_not_an_input,
     quiet_option,
     tables_argument,
     threads_option,
 )
+from lisampi.cli.fit_options import flags_for
 from lisampi.cli.reading import reader_options
-from lisampi.spec.methods import METHODS
-from lisampi.spec.options import FitOptions, RunOptions
+from lisampi.spec.options import ColumnOptions, FitOptions, RunOptions, SeededOptions
 
-ROLES = ("target", "features", "drop", "categorical", "outcome", "positive")
+ROLES = ("target", *(entry.name for entry in fields(ColumnOptions)))
 
 
 class Seconds(click.ParamType):
@@ -35,50 +34,13 @@ class Seconds(click.ParamType):
         return float(text)
 
 
-def fit_option(name: str, text: str) -> Decorator:
-    return click.option(f"--{name}", default=getattr(FitOptions, name), help=text)
-
-
 @click.command()
 @tables_argument
 @click.option("--target", required=True, help="The column to predict, or log(column).")
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="The store to write.")
-@click.option("--features", type=NameList(), help="Columns to predict from.  [default: all others]")
-@click.option("--drop", type=NameList(), default=(), help="Columns to leave out.")
-@click.option(
-    "--categorical", type=NameList(), default=(), help="Columns of codes; text always is."
-)
-@click.option(
-    "--outcome",
-    type=click.Choice(["continuous", "binary"]),
-    help="[default: binary if the target has exactly two values]",
-)
-@click.option("--positive", help="The class whose probability is given.")
+@flags_for(ColumnOptions)
 @click.option("--test", metavar="TABLE", help="Also store the draws of f at these rows.")
-@click.option(
-    "--method",
-    type=click.Choice(list(METHODS)),
-    default=FitOptions.method,
-    help="full is exact BART; lisa and cmc are baselines.",
-)
-@click.option("--shards", type=int, help="K.  [default: the ranks, keeping 2,500 rows a shard]")
-@fit_option("trees", "Trees in a forest.")
-@fit_option("chains", "Independent chains on each shard.")
-@fit_option("burn", "Burn-in sweeps of each chain.")
-@fit_option("draws", "Draws kept from each chain.")
-@fit_option("thin", "Sweeps for each kept draw.")
-@fit_option("seed", "Seed of the random numbers.")
-@fit_option("alpha", "A node at depth d splits with probability alpha (1 + d)^-beta.")
-@fit_option("beta", "See --alpha.")
-@fit_option("k", "Prior standard deviations of f in half the target's range.")
-@fit_option("nu", "Degrees of freedom of the prior on the noise variance.")
-@fit_option("q", "Prior probability that the noise is smaller than the target's spread.")
-@click.option(
-    "--moves",
-    metavar="G,P,C,S",
-    default=",".join(f"{weight:g}" for weight in FitOptions.moves),
-    help="Weights of the moves GROW, PRUNE, CHANGE and SWAP.",
-)
+@flags_for(SeededOptions)
 @threads_option
 @click.option(
     "--checkpoint-every",
@@ -117,7 +79,7 @@ def fit(
         session.stopper.limit_time(time_limit)
 
     from lisampi.fitting.job import run_fit
-    from lisampi.fitting.planning import Inputs
+    from lisampi.fitting.request import Inputs, Request
     from lisampi.support.console import Console
 
     store_path = output or Path("model.h5")
@@ -132,4 +94,5 @@ def fit(
         )
 
     run = RunOptions(threads, checkpoint_every, resume, overwrite, dry_run)
-    run_fit(session.comm, open_inputs, options, run, store_path, Console(quiet), session.stopper)
+    request = Request(open_inputs, options, run, store_path)
+    run_fit(session.comm, request, Console(quiet), session.stopper)

@@ -27,15 +27,6 @@ if TYPE_CHECKING:
     from lisampi.support.arrays import Floats
     from lisampi.tables import Block
 
-SCORE_LABELS = {
-    "rmse": "RMSE",
-    "prediction_coverage": "Coverage of the prediction intervals",
-    "truth_rmse": "RMSE against the truth",
-    "credible_coverage": "Coverage of the truth by the credible intervals",
-    "log_loss": "Log loss",
-    "auc": "AUC",
-}
-
 
 def prediction_options(command: Callable[..., Any]) -> Callable[..., Any]:
     level = click.option(
@@ -47,8 +38,8 @@ def prediction_options(command: Callable[..., Any]) -> Callable[..., Any]:
     noise = click.option(
         "--noise",
         type=click.Choice(["calibrated", "posterior"]),
-        help="Noise variance of the prediction intervals.  [default: calibrated for modlisa with "
-        "2 or more shards, else posterior]",
+        help="Noise of the prediction intervals.  [default: calibrated with regions, or for "
+        "modlisa with 2 or more shards; else posterior]",
     )
     return level(noise(threads_option(quiet_option(reader_options(command)))))
 
@@ -81,12 +72,16 @@ class Predictions:
                 from lisampi.tables import Encoder, ReadOptions, open_files
 
                 store = Store.open(store_path)
-                intervals = Intervals.of(store, level, noise)
+                intervals = Intervals.of(store, level, noise, scoring="target" in columns)
                 table = open_files(tables, ReadOptions(**reading))
                 self._encoder = Encoder(store.spec.schema, table, **columns)
         self._intervals: Intervals = comm.broadcast(intervals)
         self._predictor = Predictor(comm, store, thread_count(threads))
-        self.target = self._predictor.spec.schema.target
+        self.family, target = self._intervals.family, self._predictor.spec.schema.target
+        self.positive = self.family.positive(target)
+        self.notes = [f"Probabilities are of {target.label} = {self.positive!r}."] * (
+            self.positive is not None
+        )
 
     def run(
         self,
@@ -104,7 +99,7 @@ class Predictions:
                 progress.show(done)
 
             reduce = intervals.with_draws if with_draws else intervals
-            self._predictor.stream(self._encoder, reduce, pass_on, with_draws)
+            self._predictor.stream(self._encoder, reduce, pass_on, with_draws, intervals.given)
         for warning in self._encoder.warnings if self._encoder else ():
             self.console.warn(warning)
 
@@ -144,10 +139,8 @@ def predict(
                 writer.write(columns, batch.kept, draws if with_draws else None)
 
         predictions.run(write, with_draws)
-    if classes := predictions.target.classes:
-        predictions.console.note(
-            f"Probabilities are of {predictions.target.label} = {classes[1]!r}."
-        )
+    for note in predictions.notes:
+        predictions.console.note(note)
 
 
 @click.command()
@@ -166,12 +159,11 @@ def score(
     **settings: Any,
 ) -> None:
     """Compare the predictions with a table's target."""
-    from lisampi.prediction.scoring import Score
+    from lisampi.prediction.scoring import SCORE_LABELS, Score
 
     columns = {"target": True, "numbers": [truth] if truth else []}
     predictions = Predictions(session, store_path, tables, columns, **settings)
-    classes = predictions.target.classes
-    tally = Score(binary=classes is not None)
+    tally = Score(predictions.family, settings["level"])
 
     def add(batch: "Block", predicted: "dict[str, Floats]", _draws: "Floats") -> None:
         assert batch.target is not None
@@ -184,9 +176,8 @@ def score(
         shown = [name for name in SCORE_LABELS if result.get(name) is not None]
         lines = [f"Rows: {result['rows']:,}"]
         lines += [f"{SCORE_LABELS[name]}: {result[name]:.4g}" for name in shown]
-        if classes:
-            result["positive"] = classes[1]
-            lines.append(f"Probabilities are of {predictions.target.label} = {classes[1]!r}.")
-        print_result(result, lines, as_json)
+        if predictions.positive is not None:
+            result["positive"] = predictions.positive
+        print_result(result, lines + predictions.notes, as_json)
 
     session.comm.on_root(show)

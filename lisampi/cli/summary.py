@@ -15,10 +15,11 @@ def summary(session: Session, store_path: Path, as_json: bool) -> None:
     """Describe a fit, and say whether it can be trusted."""
 
     def show() -> None:
-        from lisampi.diagnostics.summary import summarise, summary_lines
+        from lisampi.diagnostics.summary import subject_of, summarise, summary_lines
         from lisampi.store import Store
 
-        result = summarise(Store.open(store_path))
-        print_result(result, summary_lines(result), as_json)
+        store = Store.open(store_path)
+        result = summarise(store)
+        print_result(result, summary_lines(result, subject_of(store.spec)), as_json)
 
     session.comm.on_root(show)

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lisampi.families import family_of
 from lisampi.parallel.comm import Comm
 from lisampi.prediction.predictor import Predictor
-from lisampi.spec.schema import Target
+from lisampi.prediction.reducers import RowData
+from lisampi.spec.specification import Specification
 from lisampi.support.arrays import Floats
 from lisampi.support.console import Console, Progress
 from lisampi.support.errors import LisampiError
@@ -61,7 +63,7 @@ def compare_stores(
     return comm.on_root(result)
 
 
-def _sorted(draws: Floats) -> Floats:
+def _sorted(draws: Floats, _rows: RowData) -> Floats:
     # ω² depends only on the order of the draws, so probit's f serves for its probability.
     draws.sort(axis=1)
     return draws
@@ -75,7 +77,7 @@ def _binned_for_both(
     from lisampi.tables import Encoder
 
     schemas = [store.spec.schema for store in stores]
-    _check_targets(schemas[0].target, schemas[1].target, console)
+    _check_targets(stores[0].spec, stores[1].spec, console)
     encoders = [Encoder(schema, table) for schema in schemas]
     # Trailing rows of bare separators count only for a fit that uses every column.
     yield from zip(*(in_batches(encoder, rows) for encoder in encoders), strict=False)
@@ -83,16 +85,11 @@ def _binned_for_both(
         console.warn(warning)
 
 
-def _check_targets(model: Target, reference: Target, console: Console) -> None:
-    own, other = (
-        f"the probability that {target.label} is {target.classes[1]!r}"
-        if target.classes
-        else target.label
-        for target in (model, reference)
-    )
+def _check_targets(model: Specification, reference: Specification, console: Console) -> None:
+    own, other = (family_of(spec).subject(spec.schema.target) for spec in (model, reference))
     difference = f"the model predicts {own} but the reference predicts {other}"
-    same_scale = (model.log, not model.classes) == (reference.log, not reference.classes)
-    if not same_scale or (model.classes and model.classes[::-1] == reference.classes):
+    targets = model.schema.target, reference.schema.target
+    if model.outcome != reference.outcome or family_of(model).contradicts(*targets):
         raise LisampiError(f"{difference}; compare two fits of the same target")
     if own != other:
         console.warn(difference)

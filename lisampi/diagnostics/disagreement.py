@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lisampi.families import family_of
 from lisampi.prediction.draw_sums import DrawSums
 from lisampi.spec.options import FitOptions
 from lisampi.support.arrays import Floats
@@ -40,7 +41,7 @@ def shard_disagreement(store: "Store", bins: NDArray[np.uint8]) -> Disagreement:
     rows = min(COMPARED_ROWS, MOST_VALUES // options.shard_count)
     distance = _distance_ratios(*_fits_by_shard(store, bins[:, :rows]))
     apart = _stands_out(distance, distance_limit(options))
-    if store.spec.binary:
+    if not family_of(store.spec).has_noise:
         return Disagreement(distance, undefined, np.flatnonzero(apart).tolist())
 
     sigma2 = np.maximum(store.shard_sigma2.mean(axis=(1, 2)), np.finfo(float).tiny)

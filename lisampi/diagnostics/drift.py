@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from lisampi.diagnostics.mixing import FEWEST_DRAWS
+from lisampi.families import family_of
 from lisampi.support.arrays import Floats
 
 if TYPE_CHECKING:
     from lisampi.store import Store
 
 MEASURED_TASKS = 4
-MEASURED_BINARY_TASKS = 16  # with no σ², the size of the trees is the only sign
+MEASURED_NOISELESS_TASKS = 16  # with no σ², the size of the trees is the only sign
 
 # docs/diagnostics.md has the runs that these limits come from.
 DRIFT_LIMIT = 0.05
@@ -46,7 +47,7 @@ class Drift(NamedTuple):
 def tree_size_trace(store: "Store") -> Floats:
     """(chains, draws): the leaves of a forest, summed over the first few shards."""
     options = store.spec.options
-    tasks = MEASURED_BINARY_TASKS if store.spec.binary else MEASURED_TASKS
+    tasks = MEASURED_TASKS if family_of(store.spec).has_noise else MEASURED_NOISELESS_TASKS
     chains = min(options.chains, tasks)
     chosen = np.zeros(store.weights.shape, bool)
     chosen[: tasks // chains, :chains] = True

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lisampi.diagnostics.probe import Probe
+from lisampi.diagnostics.probe import ASSESSED_ROWS, Probe
+from lisampi.families import family_of
 from lisampi.parallel.comm import Comm
-from lisampi.prediction.intervals import on_outcome_scale
-from lisampi.prediction.predictor import Predictor
+from lisampi.prediction.predictor import OWN_SHARD, Predictor
+from lisampi.prediction.reducers import RowData
 from lisampi.sampling.shards import deal_of
 from lisampi.spec.specification import Specification
 from lisampi.support.arrays import Floats
@@ -20,9 +21,12 @@ CONSENSUS_DRAWS = 32  # a chain: consensus weights are variances, which need mor
 SMALLEST_NOISE_SHARE = 0.05  # of the held-out mean squared error
 
 
-class HeldOut(NamedTuple):
-    rmse: float
-    noise_variance: float
+class ProbeFit(NamedTuple):
+    """At the probe's first rows, on the outcome's scale, from a few of the draws."""
+
+    mean: Floats
+    sampling_error: Floats  # what so few draws add to the squared error of the mean
+    variance: Floats
 
 
 def spread_draws(spec: Specification, count: int) -> np.ndarray:
@@ -32,18 +36,21 @@ def spread_draws(spec: Specification, count: int) -> np.ndarray:
     return (2 * np.arange(per_chain) + 1) * options.draws // (2 * per_chain)
 
 
-def held_out(
+def fit_at_probe(
     comm: Comm, spec: Specification, store: "Store | None", probe: Probe | None, threads: int
-) -> HeldOut | None:
-    """Collective. The result is on rank 0, if there is more than one shard."""
-    options = spec.options
-    if options.shard_count == 1:
-        return None
-    count = CONSENSUS_DRAWS * options.chains if options.method == "cmc" else HELDOUT_DRAWS
-    draws = spread_draws(spec, count)
+) -> ProbeFit | None:
+    """Collective. The result is on rank 0, unless the model is a single forest.
 
-    def moments(f: Floats) -> Floats:
-        f = on_outcome_scale(f, spec.binary)
+    Without regions, each row is predicted without its own shard.
+    """
+    options, family = spec.options, family_of(spec)
+    if options.shard_count == 1 and not spec.regional:
+        return None
+    consensus = options.algorithm.combination == "consensus"
+    draws = spread_draws(spec, CONSENSUS_DRAWS * options.chains if consensus else HELDOUT_DRAWS)
+
+    def moments(f: Floats, _rows: RowData) -> Floats:
+        f = family.expected(f)
         by_chain = f.reshape(len(f), options.chains, len(draws))
         # What the mean of these few draws adds to the error of the mean of all draws. Evenly spaced
         # draws follow a chain's slow drift, so only the steps between neighbours count.
@@ -53,12 +60,17 @@ def held_out(
         return np.column_stack([f.mean(axis=1), sampling_error, f.var(axis=1) + sampling_error])
 
     predictor = Predictor(comm, store, threads, draws=draws)
-    own_shards = deal_of(spec).shard_of(probe.rows) if probe else None
-    results = predictor.evaluate(probe.bins if probe else None, moments, own_shards)
     if probe is None:
+        predictor.evaluate(None, moments)
         return None
-    mean, sampling_error, variance = results.T
-    measured = float(np.mean((probe.target - mean) ** 2))
-    error = max(measured - float(sampling_error.mean()), measured / 2)
-    noise = max(error - float(variance.mean()), SMALLEST_NOISE_SHARE * error)
-    return HeldOut(error**0.5, noise)
+    if spec.regional:
+        return ProbeFit(*predictor.evaluate(probe.bins[:, :ASSESSED_ROWS], moments).T)
+    own_shards = {OWN_SHARD: deal_of(spec).shard_of(probe.rows).astype(float)}
+    return ProbeFit(*predictor.evaluate(probe.bins, moments, own_shards).T)
+
+
+def shard_errors(fitted: ProbeFit, target: Floats) -> tuple[float, float]:
+    """The RMSE, and the noise variance that it implies."""
+    measured = float(np.mean((target - fitted.mean) ** 2))
+    error = max(measured - float(fitted.sampling_error.mean()), measured / 2)
+    return error**0.5, max(error - float(fitted.variance.mean()), SMALLEST_NOISE_SHARE * error)

@@ -29,6 +29,21 @@ def bulk_ess(traces: Floats) -> Floats:
     return total / np.maximum(_autocorrelation_time(scores), 1 / np.log10(total))
 
 
+def monte_carlo_error(traces: Floats) -> Floats:
+    """Of the mean of all draws, over their standard deviation.
+
+    Chains are independent, so their means show it whether or not they have mixed. One chain has
+    only its autocorrelation to go by.
+    """
+    chains = traces.shape[1]
+    if chains == 1:
+        return bulk_ess(traces) ** -0.5
+    scaled = traces - traces.mean(axis=(1, 2), keepdims=True)
+    with np.errstate(invalid="ignore"):
+        scaled /= np.abs(scaled).max(axis=(1, 2), keepdims=True)
+        return np.sqrt(scaled.mean(axis=2).var(axis=1, ddof=1) / chains / scaled.var(axis=(1, 2)))
+
+
 def _halves(traces: Floats) -> Floats:
     half = traces.shape[2] // 2
     return np.concatenate([traces[:, :, :half], traces[:, :, -half:]], axis=1)

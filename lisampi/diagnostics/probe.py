@@ -1,4 +1,4 @@
-"""A seeded sample of the training rows, kept on rank 0 to check the fit with."""
+"""A seeded sample of the training rows, kept on rank 0 to choose regions and check the fit."""
 
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 FEWEST_ROWS, MOST_ROWS = 20_000, 100_000
 MOST_BYTES = 1 << 26
+ASSESSED_ROWS = 50_000  # with regions, the first so many serve the held-out error and the noise
 
 
 class Probe:
@@ -20,6 +21,8 @@ class Probe:
         options, features = spec.options, len(spec.schema.features)
         # Predicting a row costs K forests, so this many cost about 2% of the default sampling.
         affordable = 8 * spec.rows // options.shard_count
+        if spec.regional:
+            affordable = MOST_ROWS  # the search for regions uses them all
         count = min(max(affordable, FEWEST_ROWS), MOST_ROWS, MOST_BYTES // features)
         rng = np.random.default_rng([options.seed, spec.rows])
         self.rows = rng.choice(spec.rows, min(count, spec.rows), replace=False)

@@ -1,11 +1,14 @@
 """A store's summary, as the keys of `summary --json` and as text."""
 
-import copy
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 
-from lisampi.spec.options import MOVES
+from lisampi.families import family_named, family_of
+from lisampi.spec.specification import Specification
+from lisampi.support.arrays import Floats
 from lisampi.support.phrases import counted, duration
 
 if TYPE_CHECKING:
@@ -18,43 +21,59 @@ def summarise(store: "Store") -> dict[str, Any]:
     spec, measurements = store.spec, store.measurements
     options, target = spec.options, spec.schema.target
     lower, upper = np.quantile(store.sigma2, [0.025, 0.975]).tolist()
-    moves = store.moves.sum(axis=(0, 1), dtype=np.float64).tolist()
-    splits = sum(measurements.split_counts)
+    splits = float(weighted_split_counts(spec, measurements.split_counts).sum())
+    trees = options.pooled_draws * options.shard_count * sum(tier.trees for tier in spec.tiers)
     return {
         "method": options.method,
         "target": target.label,
-        "outcome": "binary" if target.classes else "continuous",
-        "positive": target.classes[1] if target.classes else None,
+        "outcome": spec.outcome,
+        "positive": family_of(spec).positive(target),
         "rows": spec.rows,
         "shards": options.shard_count,
+        "regions": list(options.region_counts),
+        "region_features": region_features(store),
         "chains": options.chains,
         "trees": options.trees,
         "draws": options.pooled_draws,
         "sigma2": {"mean": float(store.sigma2.mean()), "lower": lower, "upper": upper},
-        "tree_nodes": 1 + 2 * splits / (options.forests * options.trees),
+        "tree_nodes": 1 + 2 * splits / trees,
         "acceptance": {
-            name: moves[len(MOVES) + kind] / moves[kind] if moves[kind] else None
-            for kind, name in enumerate(MOVES)
+            name: accepted / proposed if proposed else None
+            for name, (proposed, accepted) in store.move_counts.items()
         },
         "heldout_rmse": measurements.heldout_rmse,
-        "seconds": dict(measurements.seconds),
+        "seconds": msgspec.to_builtins(measurements.seconds),
         "importance": split_shares(store),
-        "diagnostics": copy.deepcopy(measurements.diagnostics),
+        "diagnostics": msgspec.to_builtins(measurements.diagnostics),
         "warnings": list(measurements.warnings),
     }
 
 
+def weighted_split_counts(spec: Specification, by_tier: list[list[int]]) -> Floats:
+    """By feature. A forest counts by the rows that it covers, as a share of a shard's."""
+    weights = [spec.options.shard_count / tier.forests for tier in spec.tiers]
+    return (np.array(by_tier, float) * np.array(weights)[:, None]).sum(axis=0)
+
+
 def split_shares(store: "Store") -> dict[str, float]:
-    features, counts = store.spec.schema.features, store.measurements.split_counts
-    splits = max(sum(counts), 1)
-    return {feature.name: count / splits for feature, count in zip(features, counts, strict=True)}
+    counts = weighted_split_counts(store.spec, store.measurements.split_counts)
+    shares = (counts / (counts.sum() or 1)).tolist()
+    return dict(zip((feature.name for feature in store.spec.schema.features), shares, strict=True))
 
 
-def subject_of(result: dict[str, Any]) -> str:
-    """What a summary or an explanation is about."""
-    if result["positive"] is None:
-        return result["target"]
-    return f"the probability that {result['target']} is {result['positive']!r}"
+def region_features(store: "Store") -> list[dict[str, float]]:
+    """For each regional tier: the share of its chains' cuts that lie on each feature."""
+    features, tiers = store.spec.schema.features, len(store.spec.options.region_counts)
+    by_tier = []
+    for partitions in store.partitions[len(store.partitions) - tiers :]:
+        cuts = Counter(np.concatenate([own.used_features for own in partitions]).tolist())
+        by_tier.append({features[index].name: n / cuts.total() for index, n in cuts.most_common()})
+    return by_tier
+
+
+def subject_of(spec: Specification) -> str:
+    """What a fit predicts."""
+    return family_of(spec).subject(spec.schema.target)
 
 
 def sizes_text(summary: dict[str, Any]) -> str:
@@ -65,7 +84,7 @@ def sizes_text(summary: dict[str, Any]) -> str:
 def result_lines(summary: dict[str, Any]) -> list[str]:
     """What `fit` ends with."""
     lines = []
-    if summary["outcome"] == "continuous":
+    if family_named(summary["outcome"]).has_noise:
         sigma2 = "{mean:.4g} (95% interval {lower:.4g} to {upper:.4g})".format(**summary["sigma2"])
         lines.append(f"Noise variance: {sigma2}")
     if summary["heldout_rmse"] is not None:
@@ -84,14 +103,26 @@ def _mixing_lines(diagnostics: dict[str, Any]) -> list[str]:
     return lines
 
 
-def summary_lines(summary: dict[str, Any]) -> list[str]:
-    rates = {move: rate for move, rate in summary["acceptance"].items() if rate is not None}
-    ranked = sorted(summary["importance"].items(), key=lambda item: -item[1])[:LISTED_FEATURES]
+def _region_lines(summary: dict[str, Any]) -> list[str]:
     return [
-        f"{summary['method']} fit of {subject_of(summary)}: {sizes_text(summary)}",
+        f"Tier of {counted(regions, 'region')}, cut on: {_shares_text(shares) or 'nothing'}"
+        for regions, shares in zip(summary["regions"], summary["region_features"], strict=True)
+    ]
+
+
+def _shares_text(shares: dict[str, float]) -> str:
+    ranked = sorted(shares.items(), key=lambda item: -item[1])[:LISTED_FEATURES]
+    return ", ".join(f"{name} {share:.1%}" for name, share in ranked)
+
+
+def summary_lines(summary: dict[str, Any], subject: str) -> list[str]:
+    rates = {move: rate for move, rate in summary["acceptance"].items() if rate is not None}
+    return [
+        f"{summary['method']} fit of {subject}: {sizes_text(summary)}",
+        *_region_lines(summary),
         f"Trees: {summary['tree_nodes']:.1f} nodes on average; accepted "
         + ", ".join(f"{move} {rate:.0%}" for move, rate in rates.items()),
-        "Share of splits: " + ", ".join(f"{name} {share:.1%}" for name, share in ranked),
+        f"Share of splits: {_shares_text(summary['importance'])}",
         *_mixing_lines(summary["diagnostics"]),
         *result_lines(summary),
         *(f"Warning: {warning}" for warning in summary["warnings"]),

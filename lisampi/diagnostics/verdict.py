@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lisampi.diagnostics.disagreement import (
     NOISE_LIMIT,
@@ -13,8 +12,11 @@ from lisampi.diagnostics.disagreement import (
     shard_disagreement,
 )
 from lisampi.diagnostics.drift import Drift, tree_size_trace
-from lisampi.diagnostics.mixing import FEWEST_DRAWS, bulk_ess, rhat
-from lisampi.spec.methods import METHODS
+from lisampi.diagnostics.heldout import ProbeFit
+from lisampi.diagnostics.mean_check import MeanCheck
+from lisampi.diagnostics.mixing import FEWEST_DRAWS, bulk_ess, monte_carlo_error, rhat
+from lisampi.diagnostics.probe import Probe
+from lisampi.families import family_of
 from lisampi.spec.options import SMALL_SHARD_ROWS, FitOptions
 from lisampi.spec.specification import Specification
 from lisampi.support.arrays import Floats
@@ -22,12 +24,13 @@ from lisampi.support.phrases import counted
 
 if TYPE_CHECKING:
     from lisampi.store import Store
+    from lisampi.store.measurements import Diagnostics, PredictionMixing
 
 # docs/diagnostics.md has the runs that these limits come from.
 F_RHAT_LIMIT = 2.5
 SIGMA2_RHAT_LIMIT, SIGMA2_SPREAD_LIMIT = 1.5, 0.25  # both must be passed
 FEWEST_POOLED_DRAWS = 100
-AGREEING_RHAT = 1.05
+AGREEING_RHAT, ENOUGH_ESS = 1.05, 100
 LISTED_SHARDS = 5
 
 
@@ -39,40 +42,47 @@ class Problem(NamedTuple):
 
 
 def diagnose(
-    store: "Store", probe_draws: Floats, probe_bins: NDArray[np.uint8]
-) -> tuple[dict[str, Any], list[str]]:
+    store: "Store", probe_draws: Floats, probe: Probe, fitted: ProbeFit | None
+) -> "tuple[Diagnostics, list[str]]":
     """The `diagnostics` of a summary, and a warning for each problem."""
-    options = store.spec.options
+    from lisampi.store import measurements as stored
+
+    spec, options = store.spec, store.spec.options
     traces = np.concatenate([store.sigma2[None], probe_draws.transpose(2, 0, 1)])
     rhats, sizes = rhat(traces), bulk_ess(traces)
-    noise_drift = Drift(np.nan, np.nan) if store.spec.binary else Drift.of(store.sigma2)
+    noise_drift = Drift.of(store.sigma2) if family_of(spec).has_noise else Drift(np.nan, np.nan)
     size_drift = Drift.of(tree_size_trace(store))
-    shards = shard_disagreement(store, probe_bins)
-    f = {
-        "rhat": _defined(rhats[1:], np.median),
-        "max_rhat": _defined(rhats[1:], np.max),
-        "ess": _defined(sizes[1:], np.median),
-        "min_ess": _defined(sizes[1:], np.min),
-    }
+    shards = shard_disagreement(store, probe.bins)
+    mean = fitted and MeanCheck.of(spec, fitted.mean, probe.target[: len(fitted.mean)])
+    f = stored.PredictionMixing(
+        rhat=_defined(rhats[1:], np.median),
+        max_rhat=_defined(rhats[1:], np.max),
+        ess=_defined(sizes[1:], np.median),
+        min_ess=_defined(sizes[1:], np.min),
+        mc_error=_defined(monte_carlo_error(traces[1:]), lambda each: np.mean(each**2) ** 0.5),
+    )
     problems = [
         *_burn_in_problem(options, noise_drift, size_drift),
         *_draws_problem(options),
-        *_chains_problem(store.sigma2, rhats[0], f["rhat"]),
+        *_chains_problem(spec, store.sigma2, rhats[0], f),
         *_shards_problem(options, shards),
+        *_mean_problem(spec, mean),
     ]
-    diagnostics = {
-        "verdict": _verdict(store.spec, problems, f["rhat"]),
-        "problems": [problem.name for problem in problems],
-        "sigma2": {"rhat": _defined(rhats[0]), "ess": _defined(sizes[0])},
-        "f": f,
-        "drift": {"sigma2": _defined(noise_drift.change), "tree_size": _defined(size_drift.change)},
-        "shards": {
-            "distance": _defined(shards.distance),
-            "noise": _defined(shards.noise),
-            "disagreeing": shards.shards,
-        },
-    }
+    diagnostics = stored.Diagnostics(
+        _verdict(spec, problems, f),
+        [problem.name for problem in problems],
+        stored.NoiseMixing(_defined(rhats[0]), _defined(sizes[0])),
+        f,
+        stored.Drifts(_defined(noise_drift.change), _defined(size_drift.change)),
+        stored.ShardAgreement(_defined(shards.distance), _defined(shards.noise), shards.shards),
+        stored.Means(mean.predicted, mean.observed) if mean else stored.Means(),
+    )
     return diagnostics, [f"{p.fault} ({p.evidence}); {p.remedy}" for p in problems]
+
+
+def has_converged(rhat: float | None, ess: float | None) -> bool:
+    """By the usual standard, which BART seldom meets."""
+    return rhat is not None and ess is not None and rhat <= AGREEING_RHAT and ess >= ENOUGH_ESS
 
 
 def _defined(values: Floats | float, summarise: Callable[[Floats], Any] = np.max) -> float | None:
@@ -103,13 +113,18 @@ def _draws_problem(options: FitOptions) -> Iterator[Problem]:
         )
 
 
-def _chains_problem(sigma2: Floats, sigma2_rhat: float, f_rhat: float | None) -> Iterator[Problem]:
+def _chains_problem(
+    spec: Specification, sigma2: Floats, sigma2_rhat: float, f: "PredictionMixing"
+) -> Iterator[Problem]:
     signs = []
     by_chain = sigma2.mean(axis=1)
     if sigma2_rhat > SIGMA2_RHAT_LIMIT and np.ptp(by_chain) > SIGMA2_SPREAD_LIMIT * by_chain.min():
         signs.append(f"their noise variances run from {by_chain.min():.3g} to {by_chain.max():.3g}")
-    if f_rhat is not None and f_rhat > F_RHAT_LIMIT:
-        signs.append(f"the median R-hat of f is {f_rhat:.1f}")
+    # With regions each chain has a model of its own, so R-hat need not fall however long they run.
+    if not spec.regional and f.rhat is not None and f.rhat > F_RHAT_LIMIT:
+        signs.append(f"the median R-hat of f is {f.rhat:.1f}")
+    if spec.regional and f.mc_error is not None and f.mc_error > mc_error_limit(spec.options):
+        signs.append(f"a prediction's Monte Carlo error is {f.mc_error:.2f} of its posterior sd")
     if signs:
         remedy = "raise --burn, --thin and --chains"
         yield Problem("chains", "the chains found different fits", ", and ".join(signs), remedy)
@@ -136,24 +151,61 @@ def _shards_problem(options: FitOptions, found: Disagreement) -> Iterator[Proble
     yield Problem("shards", fault, ", and ".join(signs), remedy)
 
 
-def _verdict(spec: Specification, problems: list[Problem], f_rhat: float | None) -> str:
+def _mean_problem(spec: Specification, mean: MeanCheck | None) -> Iterator[Problem]:
+    if mean and mean.wrong:
+        side = "high" if mean.predicted > mean.observed else "low"
+        yield Problem(
+            "mean",
+            f"the predictions are too {side} on average",
+            f"{mean.predicted:.4g} for a mean target of {mean.observed:.4g}",
+            "raise --burn, or use --shards 1" if spec.regional else "use --method full",
+        )
+
+
+def mc_error_limit(options: FitOptions) -> float:
+    """The error of chains that lie as far apart as F_RHAT_LIMIT would allow."""
+    between = F_RHAT_LIMIT**2 - 1
+    return (between / (options.chains + (options.chains - 1) * between)) ** 0.5
+
+
+def _verdict(spec: Specification, problems: list[Problem], f: "PredictionMixing") -> str:
     options = spec.options
     faults = [f"{problem.fault}, so {problem.remedy}" for problem in problems]
-    if METHODS[options.method].baseline:
+    if options.algorithm.baseline:
         faults.append(f"{options.method} is only a baseline, so use modlisa or full")
     if faults:
         return f"Do not rely on this fit yet: {'; '.join(faults)}."
-
-    agreeing = ", and the shards agree" if options.shard_count > 1 else ""
-    sentences = [f"No sign of trouble in the sampling: little drift after burn-in{agreeing}."]
     if options.chains == 1:
-        sentences.append("One chain gives credible intervals that are too narrow; use --chains 4.")
-    elif f_rhat is not None and f_rhat > AGREEING_RHAT:
-        sentences.append(
-            "The chains differ row by row, as is usual for BART; the intervals pool them."
-        )
-    if options.shard_count > 1 and spec.rows // options.shard_count < SMALL_SHARD_ROWS:
+        sentences = [
+            "Usable for point predictions only: there is little drift after burn-in, but one chain "
+            "cannot show what it has missed, and its credible intervals are too narrow; "
+            "use --chains 4."
+        ]
+    else:
+        sentences = _pooling_sentences(spec, f)
+    small_shards = options.shard_count > 1 and spec.rows // options.shard_count < SMALL_SHARD_ROWS
+    if small_shards and not spec.regional:
         sentences.append(
             "These checks cannot see the accuracy lost to small shards; lower --shards."
         )
     return " ".join(sentences)
+
+
+def _pooling_sentences(spec: Specification, f: "PredictionMixing") -> list[str]:
+    options = spec.options
+    settled = "there is little drift after burn-in" + ", the shards agree" * (
+        options.shard_count > 1
+    )
+    if f.mc_error is None or f.rhat is None or f.ess is None:
+        return [f"Usable for predictions: {settled}, but f does not vary enough to judge mixing."]
+    error = f"a prediction's Monte Carlo error is about {f.mc_error:.2f} of its posterior sd"
+    mixing = f"R-hat {f.rhat:.2f}, effective sample size {f.ess:,.0f}"
+    if has_converged(f.rhat, f.ess):
+        return [f"The chains agree ({mixing}): {settled}, and {error}."]
+    apart = "differ, each having its own regions" if spec.regional else "have not converged"
+    return [
+        f"Usable for predictions and pooled intervals, not as an exact posterior: {settled}, "
+        f"and {error}.",
+        f"The chains {apart} ({mixing}), so do not rely on one chain, on far tails, or on "
+        f"differences smaller than that error; --chains {4 * options.chains} would halve it.",
+    ]

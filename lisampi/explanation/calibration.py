@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from lisampi.explanation.row_sample import MOST_ROWS, Budget, RowSample
-from lisampi.prediction.intervals import Intervals, on_outcome_scale
+from lisampi.families import family_of
+from lisampi.prediction.intervals import Intervals
+from lisampi.prediction.reducers import RowData
 from lisampi.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -17,11 +19,10 @@ PROBABILITY_GROUPS = 10
 
 
 class Calibration(NamedTuple):
+    of_intervals: bool  # else of probabilities
     predicted: Floats  # by row
     observed: Floats
-    stated: (
-        Floats  # the levels of prediction intervals, or the mean probabilities of groups of rows
-    )
+    stated: Floats  # the intervals' levels, or the mean probabilities of groups of rows
     found: Floats  # the share of rows inside those intervals, or of the positive class
     rows: Floats  # behind each share
 
@@ -40,16 +41,17 @@ def calibration(store: "Store", sample: RowSample, threads: int) -> Calibration 
     if not sample.rows:
         return None
     draws, observed = budget.predictor(store, threads).evaluate(sample.bins), sample.target
-    if store.spec.binary:
-        predicted = on_outcome_scale(draws, binary=True).mean(axis=1)
+    family = family_of(store.spec)
+    predicted = family.expected(draws.copy()).mean(axis=1)
+    if not family.prediction_columns:
         groups = np.array_split(np.argsort(predicted), min(PROBABILITY_GROUPS, sample.rows))
         shares = [(predicted[rows].mean(), observed[rows].mean(), len(rows)) for rows in groups]
-        return Calibration(predicted, observed, *np.array(shares).T)
+        return Calibration(False, predicted, observed, *np.array(shares).T)
 
     def coverage(level: float) -> float:
         intervals = Intervals.of(store, level)
-        ends = intervals.named(intervals(draws.copy()))
+        ends = intervals.named(intervals(draws.copy(), RowData(sample.bins, {})))
         return float(np.mean((ends["pred_lower"] <= observed) & (observed <= ends["pred_upper"])))
 
     shares = [(level, coverage(level), sample.rows) for level in LEVELS]
-    return Calibration(draws.mean(axis=1), observed, *np.array(shares).T)
+    return Calibration(True, predicted, observed, *np.array(shares).T)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi.explanation.row_sample import Budget, RowSample
-from lisampi.prediction.intervals import on_outcome_scale
+from lisampi.families import family_of
+from lisampi.prediction.reducers import expected_draws
 from lisampi.spec.schema import MISSING_BIN, Feature
 from lisampi.support.arrays import Floats
 from lisampi.tables import Block
@@ -33,7 +34,7 @@ def partial_dependence(
     predictor = budget.predictor(store, threads)
     if sample.rows > budget.rows:
         sample = sample.take(slice(budget.rows * 16))
-        means = predictor.evaluate(sample.bins, lambda f: f.mean(axis=1, keepdims=True))[:, 0]
+        means = predictor.evaluate(sample.bins, lambda f, _: f.mean(axis=1, keepdims=True))[:, 0]
         # Rows from every part of the predictions' range have a mean close to the table's.
         sample = sample.take(np.argsort(means)[_evenly_spaced(budget.rows, sample.rows)])
 
@@ -50,7 +51,7 @@ def partial_dependence(
         sums[present] += np.add.reduceat(draws, starts)
 
     if points:
-        predictor.stream(tables(), lambda f: on_outcome_scale(f, spec.binary), add)
+        predictor.stream(tables(), expected_draws(family_of(spec)), add)
     curves, start = {}, 0
     for feature, grid in grids.items():
         draws = sums[start : start + len(grid)] / sample.rows

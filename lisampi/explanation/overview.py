@@ -8,7 +8,9 @@ from lisampi.diagnostics.summary import split_shares, subject_of
 from lisampi.explanation.dependence import partial_dependence
 from lisampi.explanation.permutation import MEASURES, permutation_importance
 from lisampi.explanation.row_sample import RowSample
+from lisampi.families import family_of
 from lisampi.spec.schema import Schema
+from lisampi.spec.specification import Specification
 from lisampi.support.errors import UsageError
 from lisampi.support.phrases import counted, listed, quoted
 from lisampi.tables.names import Names
@@ -47,7 +49,7 @@ def explain(
         features = [place[name] for name in permutation["importance"]][:DEFAULT_CURVES]
     return {
         "target": schema.target.label,
-        "positive": schema.target.classes[1] if schema.target.classes else None,
+        "positive": family_of(store.spec).positive(schema.target),
         "rows": sample.table_rows,
         "split_shares": shares,
         "permutation": permutation,
@@ -73,7 +75,7 @@ def value_label(value: float | str | None) -> str:
     )
 
 
-def explanation_lines(explanation: dict[str, Any]) -> list[str]:
+def explanation_lines(explanation: dict[str, Any], spec: Specification) -> list[str]:
     permutation, dependence = explanation["permutation"], explanation["partial_dependence"]
     ranked = list(permutation["importance"].items())
     layout = common_layout(permutation["importance"].values())
@@ -91,7 +93,7 @@ def explanation_lines(explanation: dict[str, Any]) -> list[str]:
     if dependence["features"]:
         lines += [
             "",
-            f"Partial dependence of {subject_of(explanation)}, with 95% credible bands, "
+            f"Partial dependence of {subject_of(spec)}, with 95% credible bands, "
             f"from {budget_text(dependence)}",
         ]
     for name, curve in dependence["features"].items():

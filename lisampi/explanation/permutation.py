@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisampi.explanation.row_sample import MOST_ROWS, Budget, RowSample
-from lisampi.prediction.intervals import on_outcome_scale
-from lisampi.prediction.scoring import SMALLEST_PROBABILITY
+from lisampi.families import family_of
+from lisampi.prediction.reducers import expected_mean
 from lisampi.support.arrays import Floats
 from lisampi.tables import Block
 
@@ -26,9 +26,9 @@ def permutation_importance(
     store: "Store", sample: RowSample, features: Sequence[int], threads: int
 ) -> dict[str, Any]:
     spec = store.spec
-    measure = "prediction"
+    family, measure = family_of(spec), "prediction"
     if (labelled := sample.with_target()).rows:
-        sample, measure = labelled, "log_loss" if spec.binary else "rmse"
+        sample, measure = labelled, family.loss_name
     budget = Budget.within_budget(spec, len(features) + 1, DRAWS, ROWS)
     sample = sample.take(slice(budget.rows))
 
@@ -42,12 +42,15 @@ def permutation_importance(
     means: list[Floats] = []
     budget.predictor(store, threads).stream(
         tables(),
-        lambda f: on_outcome_scale(f, spec.binary).mean(axis=1, keepdims=True),
+        expected_mean(family),
         lambda _, results: means.append(results),
     )
     predictions = np.concatenate(means).reshape(-1, sample.rows)
-    wanted = predictions[0] if measure == "prediction" else sample.target
-    baseline, *losses = _loss(measure, predictions, wanted).tolist()
+    if measure == "prediction":
+        changes = np.hypot.reduce(predictions - predictions[0], axis=1, initial=0)
+        baseline, *losses = (changes / sample.rows**0.5).tolist()
+    else:
+        baseline, *losses = family.loss(predictions, sample.target).tolist()
     names = [spec.schema.features[feature].name for feature in features]
     ranked = sorted(zip(names, losses, strict=True), key=lambda item: -item[1])
     return {
@@ -57,10 +60,3 @@ def permutation_importance(
         "draws": budget.pooled_draws,
         "importance": {name: loss - baseline for name, loss in ranked},
     }
-
-
-def _loss(measure: str, predictions: Floats, wanted: Floats) -> Floats:
-    if measure == "log_loss":
-        chance = np.where(wanted == 1, predictions, 1 - predictions)
-        return -np.log(np.maximum(chance, SMALLEST_PROBABILITY)).mean(axis=1)
-    return np.hypot.reduce(predictions - wanted, axis=1, initial=0) / len(wanted) ** 0.5

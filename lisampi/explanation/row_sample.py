@@ -85,7 +85,9 @@ class Budget(NamedTuple):
         """
         options = spec.options
         (fewest_draws, most_draws), (fewest_rows, most_rows) = draws, rows
-        affordable = TREE_VISITS / (max(passes, 1) * options.shard_count * options.trees)
+        affordable = TREE_VISITS / (
+            max(passes, 1) * sum(tier.shards * tier.trees for tier in spec.tiers)
+        )
         shrink = min(affordable / (most_draws * most_rows), 1) ** 0.5
         chosen = spread_draws(spec, max(int(most_draws * shrink), fewest_draws))
         pooled = len(chosen) * options.chains

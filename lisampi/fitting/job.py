@@ -1,129 +1,144 @@
-"""The steps of a fit, in order. The command line and the Python functions both run this."""
+"""The steps of a fit, in order. The command line and the Python functions both run this.
+
+Every function here is collective. What rank 0 does alone is in planning.py and storing.py.
+"""
 
 import time
-from collections.abc import Callable
-from contextlib import closing
-from pathlib import Path
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
 
 from lisampi._ext.vector import chosen_path
-from lisampi.diagnostics.summary import result_lines, summarise
-from lisampi.fitting.planning import Inputs, Plan
-from lisampi.fitting.storing import write_store
+from lisampi.diagnostics.heldout import fit_at_probe
+from lisampi.families import family_of
+from lisampi.fitting import announcing
+from lisampi.fitting.planning import Plan, plan_fit
+from lisampi.fitting.request import Request
+from lisampi.fitting.storing import StoreDraft
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.launcher import thread_count
-from lisampi.parallel.placement import Placement
+from lisampi.prediction.predictor import Predictor
+from lisampi.prediction.reducers import expected_draws
 from lisampi.sampling.checkpoint import Checkpoint
-from lisampi.sampling.resources import check_memory, estimates
-from lisampi.sampling.rounds import sample, scatter_states
-from lisampi.sampling.shards import deal_of, receive_shards
-from lisampi.sampling.worker import Worker
-from lisampi.spec.options import FitOptions, RunOptions
-from lisampi.spec.priors import noise_prior_rate
+from lisampi.sampling.journal import Journal
+from lisampi.sampling.resources import check_memory
+from lisampi.sampling.rounds import Rounds
+from lisampi.sampling.second_stage import exchange_rows
+from lisampi.sampling.shards import ShardRows, receive_shards
+from lisampi.sampling.stage import placements, shard_tasks
+from lisampi.sampling.starting import shard_stage, tier_stage
 from lisampi.spec.specification import Specification
 from lisampi.support.console import Console
 from lisampi.support.stopping import Stopper
 
 
-def run_fit(
-    comm: Comm,
-    open_inputs: Callable[[], Inputs],
-    options: FitOptions,
-    run: RunOptions,
-    output: Path,
-    console: Console,
-    stopper: Stopper,
-) -> None:
-    """Collective. Only rank 0 opens the inputs, touches files and speaks."""
+@dataclass
+class Job:
+    """What the steps share."""
+
+    comm: Comm
+    threads: int
+    request: Request
+    checkpoint: Checkpoint
+    console: Console
+    stopper: Stopper
+    plan: Plan | None  # on rank 0
+    spec: Specification
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def root(self) -> Plan:
+        """For work that only rank 0 does."""
+        assert self.plan is not None
+        return self.plan
+
+
+def run_fit(comm: Comm, request: Request, console: Console, stopper: Stopper) -> None:
+    """Only rank 0 opens the inputs, touches files and speaks."""
     started = time.monotonic()
     console = console if comm.is_root else Console(quiet=True)
+    with closing(Checkpoint(request.output)) as checkpoint:
+        job = _read(comm, request, checkpoint, console, stopper)
+        if job is None:
+            return
+        shards = _scatter(job)
+        job.seconds["read"] = time.monotonic() - started
+        _sample_and_gather(job, shards)
+        _combine_and_store(job)
+    comm.on_root(lambda: announcing.conclude(request.output, job.root.warnings, console))
+
+
+def _read(
+    comm: Comm, request: Request, checkpoint: Checkpoint, console: Console, stopper: Stopper
+) -> Job | None:
+    """Rank 0 surveys the table and plans the fit. None if there is nothing to sample."""
     with comm.together():
-        threads = thread_count(run.threads, one_of_many=comm.size > 1)
+        threads = thread_count(request.run.threads, one_of_many=comm.size > 1)
         chosen_path()
-
-    with closing(Checkpoint(output)) as checkpoint:
-
-        def make_plan() -> Plan:
-            return Plan(open_inputs, options, run, output, checkpoint, comm.size)
-
-        plan = comm.on_root(lambda: stopper.at_once(make_plan))
-        if comm.broadcast(plan and plan.already_stored):
-            console.note(f"{output} already holds this fit.")
-            if not run.dry_run:
-                comm.on_root(lambda: _discard_if_same(checkpoint, output))
-            return
-        spec: Specification = comm.broadcast(plan and plan.spec)
-        placement = Placement(deal_of(spec).shard_rows(), spec.options.chains, comm.size)
+    plan = comm.on_root(lambda: stopper.at_once(lambda: plan_fit(request, checkpoint, comm.size)))
+    with comm.together():
         if plan:
-            _announce(plan, console, estimates(spec, placement, threads) if run.dry_run else [])
-        if run.dry_run:
-            return
+            announcing.announce(plan, request, comm.size, threads, console)
+    if comm.broadcast(plan and plan.already_stored) or request.run.dry_run:
+        return None
+    spec = comm.broadcast(plan and plan.spec)
+    return Job(comm, threads, request, checkpoint, console, stopper, plan, spec)
 
-        check_memory(comm, spec, placement, threads)
-        blocks = stopper.watching(plan.blocks()) if plan else None
-        shards = receive_shards(comm, spec, placement, blocks)
-        spec = comm.broadcast(plan and plan.spec)
-        resumed = plan.resumed if plan else None
-        comm.on_root(lambda: checkpoint.begin(resumed))
-        saved = scatter_states(comm, placement, checkpoint)
-        noise_rate = comm.from_root(lambda: noise_prior_rate(spec))
-        if plan:
-            del plan.survey  # it may hold parsed rows
-        seconds = {"read": time.monotonic() - started}
 
-        tasks = placement.assignment(comm.rank).tasks
-        with comm.split(tasks[0] if tasks else placement.tasks + comm.rank) as team:
-            seconds["sample"] = sample(
-                comm,
-                spec,
-                Worker(spec, noise_rate, placement, tasks, shards, team, saved),
-                checkpoint,
-                threads=threads,
-                checkpoint_every=run.checkpoint_every,
-                earlier_seconds=resumed.sample_seconds if resumed else 0.0,
-                stopper=stopper,
-                console=console,
-            )
-        del shards
-        write_store(
-            comm,
-            spec,
-            plan,
-            checkpoint,
-            output,
-            threads=threads,
-            seconds=seconds,
-            stopper=stopper,
+def _scatter(job: Job) -> dict[int, ShardRows]:
+    """Rank 0 reads the table again, and deals its binned rows to the ranks of the first stage."""
+    comm, plan = job.comm, job.plan
+    check_memory(comm, job.spec, job.threads)
+    blocks = job.stopper.watching(plan.blocks()) if plan else None
+    shards = receive_shards(comm, job.spec, placements(job.spec, comm.size)[0], blocks)
+    job.spec = comm.broadcast(plan and plan.spec)  # now with its fingerprint
+    comm.on_root(lambda: job.checkpoint.begin(job.root.resumed))
+    return shards
+
+
+def _sample_and_gather(job: Job, shards: dict[int, ShardRows]) -> None:
+    """Each round's draws are gathered into rank 0's journal. Empties `shards`."""
+    comm, spec, stages = job.comm, job.spec, placements(job.spec, job.comm.size)
+    setting = comm.from_root(lambda: job.root.setting())
+    rounds = Rounds(
+        comm,
+        spec,
+        job.checkpoint,
+        threads=job.threads,
+        checkpoint_every=job.request.run.checkpoint_every,
+        earlier_seconds=job.plan.resumed.sample_seconds if job.plan and job.plan.resumed else 0.0,
+        stopper=job.stopper,
+        console=job.console,
+    )
+    if shard_tasks(spec):
+        rounds.run(shard_stage(setting, stages[0], shards))
+    if spec.regional:
+        tier_plan = comm.from_root(lambda: job.root.plan_tiers(setting, job.checkpoint))
+        if shard_tasks(spec):
+            journal = comm.on_root(lambda: Journal(spec, job.checkpoint))
+            exchange_rows(comm, spec, journal, shards, *stages)
+        rounds.run(tier_stage(setting, tier_plan, stages[-1], shards))
+    shards.clear()
+    job.seconds["sample"] = rounds.seconds
+
+
+def _combine_and_store(job: Job) -> None:
+    """Rank 0 writes the store; all ranks help with the predictions that go into it."""
+    comm, spec, plan = job.comm, job.spec, job.plan
+    # A failure of rank 0's file shows when it is closed, so the ranks agree once more after that.
+    with comm.together(), ExitStack() as stack:
+        draft = comm.on_root(
+            lambda: StoreDraft.of_draws(job.root, job.checkpoint, job.request.output, stack)
         )
-        if plan:
-            checkpoint.discard()
-    comm.on_root(lambda: _conclude(output, plan.warnings if plan else [], console))
-
-
-def _announce(plan: Plan, console: Console, dry_run_lines: list[str]) -> None:
-    for line in plan.describe() + dry_run_lines:
-        if dry_run_lines:
-            print(line)  # the result of a dry run
-        else:
-            console.note(line)
-    for warning in plan.warnings:
-        console.warn(warning)
-
-
-def _discard_if_same(checkpoint: Checkpoint, output: Path) -> None:
-    """A job killed just after it stored its fit leaves a checkpoint of that same fit."""
-    from lisampi.store import Store
-
-    if checkpoint.exists:
-        stored = Store.open(output).spec
-        if not checkpoint.manifest().spec.differences(stored):
-            checkpoint.discard()
-
-
-def _conclude(output: Path, warned: list[str], console: Console) -> None:
-    from lisampi.store import Store
-
-    summary = summarise(Store.open(output))
-    for warning in summary["warnings"][len(warned) :]:
-        console.warn(warning)
-    for line in result_lines(summary):
-        console.note(line)
+        store = draft.store if draft else None
+        fitted = fit_at_probe(comm, spec, store, plan.probe if plan else None, job.threads)
+        if spec.test_fingerprint:
+            Predictor(comm, store, job.threads).stream(
+                job.stopper.watching(plan.test.blocks) if plan and plan.test else None,
+                expected_draws(family_of(spec)),
+                lambda _, draws: draft.append_test_draws(draws) if draft else None,
+                gathering_draws=True,
+            )
+        if draft:
+            draft.finish(fitted, job.seconds)
+    if plan:
+        job.checkpoint.discard()

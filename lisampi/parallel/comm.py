@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lisampi.support.errors import LisampiError
 
+if TYPE_CHECKING:
+    from lisampi._ext.team import Team
+
 T = TypeVar("T")
 Bytes = NDArray[np.uint8]
+Counts = NDArray[np.int64]  # one for each rank
 
 
 def as_bytes(array: NDArray[Any]) -> Bytes:
@@ -55,6 +59,14 @@ class Comm:
 
     def add_in_place(self, sums: NDArray[np.int64]) -> None:
         pass
+
+    def adder(self) -> "Team | None":
+        """`add_in_place` for the sampler's compiled loop; None for one process."""
+        return None
+
+    def exchange(self, sent: NDArray[Any], counts: Counts, received_counts: Counts) -> NDArray[Any]:
+        """Each rank gets the next `counts[rank]` items; returns those from all, in their order."""
+        return sent
 
     @contextmanager
     def split(self, team: int) -> Iterator["Comm"]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lisampi.parallel.ancestry import SHELL, rank_holder
 from lisampi.parallel.library import Library, load_library, start_library
-from lisampi.spec.options import whole_number
+from lisampi.spec.options import THREADS
 from lisampi.support.errors import LisampiError, LisampiWarning, UsageError
 from lisampi.support.machine import allowed_cores, usable_cores
 from lisampi.support.phrases import counted
@@ -112,7 +112,7 @@ def may_have_peers() -> bool:
 def thread_count(asked: int | None, one_of_many: bool = False) -> int:
     """By default, the cores that are this process's own: 1 where it cannot tell them."""
     if asked is not None:
-        _warn_if_bound(threads := whole_number("threads", asked))
+        _warn_if_bound(threads := THREADS("threads", asked))
         return threads
     # A rank's subprocess, too, shares its host with the other ranks.
     launcher = None if in_srun_shell() else _in_environment()

@@ -11,7 +11,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from lisampi.parallel.comm import Bytes, Comm, as_bytes
+from lisampi._ext.team import Team
+from lisampi.parallel.comm import Bytes, Comm, Counts, as_bytes
 from lisampi.support.errors import LisampiError, UsageError
 
 T = TypeVar("T")
@@ -102,6 +103,14 @@ class MpiComm(Comm):
 
     def add_in_place(self, sums: NDArray[np.int64]) -> None:
         self._comm.Allreduce(MPI.IN_PLACE, (sums, MPI.INT64_T))
+
+    def adder(self) -> Team:
+        return Team(self.add_in_place)
+
+    def exchange(self, sent: NDArray[Any], counts: Counts, received_counts: Counts) -> NDArray[Any]:
+        received = np.empty(received_counts.sum(), sent.dtype)
+        self._comm.Alltoallv((sent, counts.tolist()), (received, received_counts.tolist()))
+        return received
 
     @contextmanager
     def split(self, team: int) -> Iterator[Comm]:

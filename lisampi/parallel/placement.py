@@ -34,24 +34,23 @@ class Placement:
     shard_rows: tuple[int, ...]
     chains: int
     ranks: int
+    most_teams: int | None = None  # fewer teams are larger, and take their tasks in turn
 
     @property
     def tasks(self) -> int:
         return len(self.shard_rows) * self.chains
 
     def assignment(self, rank: int) -> Assignment:
-        if self.ranks <= self.tasks:
-            tasks = even_slice(self.tasks, self.ranks, rank)
-            shards = range(tasks[0] // self.chains, tasks[-1] // self.chains + 1)
-            return Assignment(tasks, [Share(j, 0, self.shard_rows[j]) for j in shards], 1)
-        task = rank * self.tasks // self.ranks
-        offered = even_slice(self.ranks, self.tasks, task)
-        shard = task // self.chains
-        team_size = min(len(offered), max(self.shard_rows[shard] // TEAM_MEMBER_ROWS, 1))
-        if rank - offered.start >= team_size:
+        teams = min(self.ranks, self.tasks, self.most_teams or self.tasks)
+        team = rank * teams // self.ranks
+        tasks, offered = even_slice(self.tasks, teams, team), even_slice(self.ranks, teams, team)
+        shards = range(tasks[0] // self.chains, tasks[-1] // self.chains + 1)
+        size = min(len(offered), max(self.shard_rows[shards[0]] // TEAM_MEMBER_ROWS, 1))
+        if rank - offered.start >= size:
             return Assignment(range(0), [], 1)
-        rows = even_slice(self.shard_rows[shard], team_size, rank - offered.start)
-        return Assignment(range(task, task + 1), [Share(shard, rows.start, rows.stop)], team_size)
+        parts = [even_slice(self.shard_rows[j], size, rank - offered.start) for j in shards]
+        shares = [Share(j, rows.start, rows.stop) for j, rows in zip(shards, parts, strict=True)]
+        return Assignment(tasks, shares, size)
 
     def assignments(self) -> list[Assignment]:
         return [self.assignment(rank) for rank in range(self.ranks)]

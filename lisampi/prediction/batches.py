@@ -30,6 +30,7 @@ def _cut(block: Block, rows: slice) -> Block:
         target=None if block.target is None else block.target[rows],
         numbers={name: values[rows] for name, values in block.numbers.items()},
         kept=None if block.kept is None else block.kept[rows],
+        unseen={feature: marks[rows] for feature, marks in block.unseen.items()},
     )
 
 
@@ -42,4 +43,10 @@ def _joined(blocks: list[Block]) -> Block:
         target=np.concatenate(targets) if targets else None,
         numbers={n: np.concatenate([block.numbers[n] for block in blocks]) for n in first.numbers},
         kept=None if first.kept is None else pyarrow.concat_tables(b.kept for b in blocks),
+        unseen={
+            feature: np.concatenate(
+                [b.unseen.get(feature, np.zeros(b.bins.shape[1], bool)) for b in blocks]
+            )
+            for feature in sorted({feature for block in blocks for feature in block.unseen})
+        },
     )

@@ -4,31 +4,39 @@ from collections import defaultdict
 
 import numpy as np
 
+from lisampi.families import Family
+from lisampi.families.family import Columns
 from lisampi.support.arrays import Floats
 from lisampi.support.errors import LisampiError
 
-SMALLEST_PROBABILITY = 1e-15
+SCORE_LABELS = {
+    "rmse": "RMSE",
+    "prediction_coverage": "Coverage of the prediction intervals",
+    "interval_score": "Interval score",
+    "log_score": "Log score",
+    "truth_rmse": "RMSE against the truth",
+    "credible_coverage": "Coverage of the truth by the credible intervals",
+    "log_loss": "Log loss",
+    "auc": "AUC",
+}
 
 
 class Score:
-    def __init__(self, binary: bool) -> None:
-        self._binary = binary
+    def __init__(self, family: Family, level: float) -> None:
+        self._family, self._level = family, level
         self._sums: dict[str, float] = defaultdict(float)
         self._counts: dict[str, int] = defaultdict(int)
         self._ranked: list[tuple[Floats, Floats]] = []
 
-    def add(self, predicted: dict[str, Floats], target: Floats, truth: Floats | None) -> None:
+    def add(self, predicted: Columns, target: Floats, truth: Floats | None) -> None:
         """Rows whose target (or truth) is missing do not count."""
         known = ~np.isnan(target)
-        mean, y = predicted["mean"][known], target[known]
-        self._add("rmse", (mean - y) ** 2)
-        if self._binary:
-            chance = np.where(y == 1, mean, 1 - mean)
-            self._add("log_loss", -np.log(np.maximum(chance, SMALLEST_PROBABILITY)))
-            self._ranked.append((mean, y))
-        else:
-            inside = (predicted["pred_lower"] <= target) & (target <= predicted["pred_upper"])
-            self._add("prediction_coverage", inside[known])
+        scored, y = {name: column[known] for name, column in predicted.items()}, target[known]
+        self._add("rmse", (scored["mean"] - y) ** 2)
+        for name, values in self._family.row_scores(scored, y, self._level).items():
+            self._add(name, values)
+        if self._family.ranks_rows:
+            self._ranked.append((scored["mean"], y))
         if truth is not None:
             known &= ~np.isnan(truth)
             inside = (predicted["lower"] <= truth) & (truth <= predicted["upper"])
@@ -46,16 +54,8 @@ class Score:
         for name, total in self._sums.items():
             power = 0.5 if name.endswith("rmse") else 1
             scores[name] = (total / self._counts[name]) ** power if self._counts[name] else None
-        if self._binary:
-            scores["prediction_coverage"] = None
-            scores["auc"] = area_under_curve(*map(np.concatenate, zip(*self._ranked, strict=True)))
+        scores.setdefault("prediction_coverage", None)
+        if self._ranked:
+            ranked = map(np.concatenate, zip(*self._ranked, strict=True))
+            scores |= self._family.ranking_scores(*ranked)
         return scores
-
-
-def area_under_curve(probability: Floats, label: Floats) -> float | None:
-    """The chance that a row of class 1 outranks one of class 0; None with only one class."""
-    ones, zeros = probability[label == 1], np.sort(probability[label == 0])
-    if not len(ones) or not len(zeros):
-        return None
-    beaten = np.searchsorted(zeros, ones, "left") + np.searchsorted(zeros, ones, "right")
-    return float(beaten.mean() / 2 / len(zeros))

@@ -4,16 +4,22 @@ from typing import Any
 
 from lisampi.diagnostics.disagreement import NOISE_LIMIT, distance_limit
 from lisampi.diagnostics.drift import DRIFT_LIMIT
-from lisampi.diagnostics.verdict import F_RHAT_LIMIT, SIGMA2_RHAT_LIMIT, SIGMA2_SPREAD_LIMIT
+from lisampi.diagnostics.verdict import (
+    F_RHAT_LIMIT,
+    SIGMA2_RHAT_LIMIT,
+    SIGMA2_SPREAD_LIMIT,
+    mc_error_limit,
+)
 from lisampi.report.markup import Markup, tag
-from lisampi.spec.options import FitOptions
+from lisampi.spec.specification import Specification
 
 
 def spelt(value: float | None, layout: str) -> str:
     return "not defined" if value is None else format(value, layout)
 
 
-def checks_table(diagnostics: dict[str, Any], options: FitOptions) -> Markup:
+def checks_table(diagnostics: dict[str, Any], spec: Specification) -> Markup:
+    options = spec.options
     drift, sigma2, f, shards = (diagnostics[key] for key in ("drift", "sigma2", "f", "shards"))
     apart = f"above {SIGMA2_RHAT_LIMIT:g}, with chains {SIGMA2_SPREAD_LIMIT:.0%} apart"
     checks = [
@@ -30,7 +36,18 @@ def checks_table(diagnostics: dict[str, Any], options: FitOptions) -> Markup:
             f"above {DRIFT_LIMIT:+.0%}",
         ),
         ("R-hat of the noise variance", sigma2["rhat"], ".2f", apart),
-        ("R-hat of f, median row", f["rhat"], ".2f", f"above {F_RHAT_LIMIT:g}"),
+        (
+            "R-hat of f, median row",
+            f["rhat"],
+            ".2f",
+            "" if spec.regional else f"above {F_RHAT_LIMIT:g}",
+        ),
+        (
+            "Monte Carlo error of f, over its posterior sd",
+            f["mc_error"],
+            ".2f",
+            f"above {mc_error_limit(options):.2f}" if spec.regional else "",
+        ),
         ("R-hat of f, worst row", f["max_rhat"], ".2f", ""),
         ("Effective sample size of f, worst row", f["min_ess"], ",.0f", ""),
         (
@@ -45,6 +62,8 @@ def checks_table(diagnostics: dict[str, Any], options: FitOptions) -> Markup:
             ".2f",
             f"above {NOISE_LIMIT:g}",
         ),
+        ("Mean prediction", diagnostics["mean"]["predicted"], ".4g", "far from the mean target"),
+        ("Mean target", diagnostics["mean"]["observed"], ".4g", ""),
     ]
     heading = tag(
         "tr", tag("th", "check"), tag("th", "found", css="number"), tag("th", "a problem if")

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisampi.diagnostics.summary import sizes_text, subject_of, summarise
+from lisampi.diagnostics.verdict import has_converged
 from lisampi.explanation.calibration import LEVELS, Calibration, calibration
 from lisampi.explanation.overview import budget_text, common_layout, explain
 from lisampi.explanation.permutation import MEASURES
 from lisampi.explanation.row_sample import RowSample
-from lisampi.prediction.intervals import on_outcome_scale
-from lisampi.prediction.scoring import area_under_curve
+from lisampi.families import Family, family_of
+from lisampi.prediction.scoring import SCORE_LABELS
 from lisampi.report import figures
 from lisampi.report.chart import Axis
 from lisampi.report.checks import checks_table, spelt
@@ -50,7 +51,7 @@ def render_report(
         found = calibration(store, sample, threads)
         explanation = explain(store, sample, features, threads)
         with_table = [_predictions(found, explanation), _dependence(store, explanation)]
-    title = f"BART fit of {subject_of(summary)}"
+    title = f"BART fit of {subject_of(store.spec)}"
     head = [
         tag("meta", charset="utf-8"),
         tag("meta", http_equiv="Content-Security-Policy", content=NOTHING_FETCHED),
@@ -62,9 +63,10 @@ def render_report(
     body = [
         tag("header", tag("h1", title), tag("p", byline)),
         _verdict(summary, sample.warnings if sample else []),
-        _headline_figures(summary, found),
+        _headline_figures(family_of(store.spec), summary, found),
         _chains(store, summary),
         *with_table,
+        *_regions(summary),
         _checks(store, summary),
         tag("footer", f"Written by lisampi {__version__}"),
     ]
@@ -85,34 +87,33 @@ def _verdict(summary: Summary, table_warnings: list[str]) -> Markup:
     diagnostics = summary["diagnostics"]
     warnings = summary["warnings"] + [f"in this report's table, {text}" for text in table_warnings]
     alarming = diagnostics["problems"] or METHODS[summary["method"]].baseline
+    converged = has_converged(diagnostics["f"]["rhat"], diagnostics["f"]["ess"])
     headline, colon, rest = diagnostics["verdict"].partition(":")
     return tag(
         "section",
         tag("p", tag("strong", headline + colon), rest),
         *([tag("ul", *(tag("li", f"Warning: {text}") for text in warnings))] if warnings else []),
         id="verdict",
-        css="alarm" if alarming else "caution" if warnings else "calm",
+        css="alarm" if alarming else "caution" if warnings or not converged else "calm",
     )
 
 
-def _headline_figures(summary: Summary, found: Calibration | None) -> Markup:
+def _headline_figures(family: Family, summary: Summary, found: Calibration | None) -> Markup:
     tiles = []
     if summary["heldout_rmse"] is not None:
-        tiles.append(("Held-out RMSE", f"{summary['heldout_rmse']:.4g}", "from the other shards"))
-    if summary["positive"] is None:
+        tiles.append(("Held-out RMSE", f"{summary['heldout_rmse']:.4g}", "on rows left out"))
+    if family.has_noise:
         sigma2 = summary["sigma2"]
         span = f"{sigma2['lower']:.4g} to {sigma2['upper']:.4g}"
         tiles.append(("Noise variance", f"{sigma2['mean']:.4g}", span))
     if found is not None:
         rows = "on the table's rows"
-        if summary["positive"] is None:
+        if found.of_intervals:
             error = np.hypot.reduce(found.predicted - found.observed, initial=0)
             tiles.append(("RMSE", f"{error / len(found.observed) ** 0.5:.4g}", rows))
             tiles.append(("95% intervals cover", f"{found.found[LEVELS.index(0.95)]:.1%}", rows))
-        else:
-            tiles.append(
-                ("AUC", spelt(area_under_curve(found.predicted, found.observed), ".3f"), rows)
-            )
+        for name, score in family.ranking_scores(found.predicted, found.observed).items():
+            tiles.append((SCORE_LABELS[name], spelt(score, ".3f"), rows))
     tiles.append(("Nodes in a tree", f"{summary['tree_nodes']:.1f}", "on average"))
     cells = (tag("div", tag("span", a), tag("b", b), tag("small", c)) for a, b, c in tiles)
     return tag("section", *cells, id="figures")
@@ -124,15 +125,15 @@ def _mixing_caption(mixing: dict[str, float | None]) -> str:
 
 
 def _chains(store: "Store", summary: Summary) -> Markup:
-    diagnostics, binary = summary["diagnostics"], store.spec.binary
+    diagnostics, family = summary["diagnostics"], family_of(store.spec)
     cards = []
-    if not binary:
+    if family.has_noise:
         picture = figures.traces(store.sigma2, "the noise variance")
         cards.append(_card("Noise variance", picture, _mixing_caption(diagnostics["sigma2"])))
     rows = 3 - len(cards) - (summary["shards"] > 1)
     for row, draws in enumerate(store.probe_draws.transpose(2, 0, 1)[:rows]):
-        name = f"{'Probability' if binary else 'f'} at sampled row {row + 1}"
-        picture = figures.traces(on_outcome_scale(draws.copy(), binary), name)
+        name = f"{family.quantity} at sampled row {row + 1}"
+        picture = figures.traces(family.expected(draws.copy()), name)
         cards.append(_card(name, picture, f"Median row: {_mixing_caption(diagnostics['f'])}"))
     note = "Each colour is a chain. Mind the scale: a drift of a few percent is usual."
     if summary["shards"] == 1:
@@ -140,7 +141,7 @@ def _chains(store: "Store", summary: Summary) -> Markup:
 
     disagreeing = diagnostics["shards"]["disagreeing"]
     caption = WEIGHT_CAPTIONS[METHODS[summary["method"]].combination]
-    caption = "A shard's weight is its share of the rows." if binary else caption
+    caption = caption if family.has_noise else "A shard's weight is its share of the rows."
     caption += " Red shards disagree." if disagreeing else ""
     picture = figures.shard_weights(store.weights.mean(axis=(1, 2)), disagreeing)
     return _section(
@@ -149,7 +150,7 @@ def _chains(store: "Store", summary: Summary) -> Markup:
 
 
 def _calibration_cards(found: Calibration, positive: str | None) -> list[Markup]:
-    if positive is None:
+    if found.of_intervals:
         scatter = figures.predicted_against_observed(found)
         curve = figures.calibration_curve(found, "level of the prediction interval", "rows inside")
         captions = "Each dot is a row.", "Below the diagonal, intervals are too narrow."
@@ -189,7 +190,7 @@ def _dependence(store: "Store", explanation: Summary) -> Markup:
     part = explanation["partial_dependence"]
     curves = part["features"]
     ends = [curve[end] for curve in curves.values() for end in ("lower", "mean", "upper")] or [[0]]
-    outcome = (Axis.of_shares if store.spec.binary else Axis.around)("", *ends)
+    outcome = (Axis.of_shares if family_of(store.spec).is_share else Axis.around)("", *ends)
     features = {feature.name: feature for feature in store.spec.schema.features}
     cards = []
     for name, curve in curves.items():
@@ -203,8 +204,21 @@ def _dependence(store: "Store", explanation: Summary) -> Markup:
     return _section("dependence", "Partial dependence", cards, note)
 
 
+def _regions(summary: Summary) -> list[Markup]:
+    cards = [
+        _ranking_card(f"Tier of {counted(count, 'region')}", shares, "Share of the cuts.", ".1%")
+        for count, shares in zip(summary["regions"], summary["region_features"], strict=True)
+        if shares
+    ]
+    note = (
+        "Each region has a small forest of its own. Each chain's regions are cut on the features "
+        "where one forest missed most."
+    )
+    return [_section("regions", "Features that define the regions", cards, note)] if cards else []
+
+
 def _checks(store: "Store", summary: Summary) -> Markup:
-    table = checks_table(summary["diagnostics"], store.spec.options)
+    table = checks_table(summary["diagnostics"], store.spec)
     limits = "Drift and odd shards must also be beyond what chance would give."
     caption = "Features that do not matter still get some splits."
     cards = [

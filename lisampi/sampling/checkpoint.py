@@ -17,13 +17,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from lisampi.parallel.comm import Bytes
-from lisampi.sampling.records import DRAWS, HEADER_BYTES, Header, Record
+from lisampi.sampling.records import DRAWS, HEADER_BYTES, STATE, Header, Label, Record
 from lisampi.spec.specification import Specification
 from lisampi.support.errors import LisampiError
 from lisampi.support.files import explaining_write_errors, replacing
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 LOCK_WAIT_SECONDS = 2.0  # a launcher can return before the rank that it killed is gone
 
 
@@ -35,15 +37,17 @@ class Manifest(NamedTuple):
 
 class Entry(NamedTuple):
     offset: int
-    header: Header
+    record_bytes: int
+    label: Label
 
 
 @dataclass
 class Contents:
-    """By task: its records of draws in order, and its latest state."""
+    """The records of draws in order, by task and tier; and each task's latest state."""
 
-    draws: dict[int, list[Entry]] = field(default_factory=lambda: defaultdict(list))
+    draws: dict[tuple[int, int], list[Entry]] = field(default_factory=lambda: defaultdict(list))
     states: dict[int, Entry] = field(default_factory=dict)
+    partitions: Entry | None = None
 
 
 def _locked_by_another(descriptor: int) -> bool:
@@ -123,6 +127,11 @@ class Checkpoint:
             while done < len(piece):
                 done += os.pwrite(self._file, piece[done:].data, self.length + offset + done)
 
+    def append(self, record: Record) -> None:
+        data = record.to_bytes()
+        self.write_ahead(0, np.frombuffer(data, np.uint8))
+        self.length += len(data)
+
     def commit(self, spec: Specification, sample_seconds: float) -> None:
         manifest = {
             "version": CHECKPOINT_VERSION,
@@ -139,19 +148,21 @@ class Checkpoint:
         contents, offset = Contents(), 0
         with self._explaining_damage():
             while offset < self.length:
-                header = Header.parse(os.pread(self._file, HEADER_BYTES, offset))
-                if header.kind == DRAWS:
-                    contents.draws[header.task].append(Entry(offset, header))
+                label, size, _ = Header.parse(os.pread(self._file, HEADER_BYTES, offset))
+                if label.kind == DRAWS:
+                    contents.draws[label.task, label.tier].append(Entry(offset, size, label))
+                elif label.kind == STATE:
+                    contents.states[label.task] = Entry(offset, size, label)
                 else:
-                    contents.states[header.task] = Entry(offset, header)
-                offset += header.record_bytes
+                    contents.partitions = Entry(offset, size, label)
+                offset += size
             if offset != self.length:
                 raise ValueError("a record runs past the journal's end")
         return contents
 
     def read(self, entry: Entry) -> Record:
         with self._explaining_damage():
-            return Record.parse(os.pread(self._file, entry.header.record_bytes, entry.offset))
+            return Record.parse(os.pread(self._file, entry.record_bytes, entry.offset))
 
     def discard(self) -> None:
         self._manifest.unlink(missing_ok=True)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.vector import padded_zeros
+from lisampi.families import family_of
 from lisampi.parallel.comm import Bytes, Comm
 from lisampi.parallel.dealing import Deal, scatter_rows
 from lisampi.parallel.placement import Placement, Share
@@ -26,6 +27,7 @@ class ShardRows:
     share: Share
     bins: NDArray[np.uint8]  # (features, padded rows)
     target: NDArray[np.int32]
+    offset: NDArray[np.int32] | None = None  # added to the trees, in fixed-point units
 
 
 class Fingerprint:
@@ -74,6 +76,7 @@ def _as_records(spec: Specification, blocks: "Iterable[Block]") -> Iterator[Byte
         features, rows = block.bins.shape
         records = np.empty((rows, features + TARGET_BYTES), np.uint8)
         records[:, :features] = block.bins.T
-        target = block.target if spec.binary else spec.scale.to_fixed(block.target)
-        records[:, features:].view(np.int32)[:, 0] = target
+        records[:, features:].view(np.int32)[:, 0] = family_of(spec).encode(
+            block.target, spec.scale
+        )
         yield records

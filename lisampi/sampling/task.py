@@ -1,91 +1,132 @@
-"""One chain on one shard, advanced a few milliseconds at a time."""
+"""A task is one chain on one shard. This kind has a single forest, as in the paper."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.sampler import Sampler
+from lisampi.families import family_of
 from lisampi.parallel.comm import Comm
-from lisampi.sampling.records import DRAWS, STATE, Record
+from lisampi.sampling.records import DRAWS, STATE, Arrays, Label, Record
 from lisampi.sampling.shards import ShardRows
 from lisampi.spec.forests import Forests
-from lisampi.spec.priors import Density
+from lisampi.spec.options import FitOptions
+from lisampi.spec.priors import ForestPrior, forest_prior
 from lisampi.spec.specification import Specification
+from lisampi.support.arrays import Floats
 from lisampi.support.errors import LisampiError
 
-MOVE_COUNTS = 9
 
+class Task(Protocol):
+    """Every member of the task's team makes the same calls."""
 
-def first_state(spec: Specification, task: int) -> Record:
-    """Stumps that add up to the target's mean, and a stream from (seed, shard, chain) alone."""
-    options, scale = spec.options, spec.scale
-    seeds = np.random.SeedSequence(options.seed, spawn_key=divmod(task, options.chains))
-    words = np.r_[seeds.generate_state(1, np.uint64), np.zeros(MOVE_COUNTS, np.uint64)]
-    level = 0 if spec.binary else (scale.mean - scale.center) / scale.unit
-    return Record(
-        STATE, task, 0, words, Forests.stumps(options.trees, round(level / options.trees))
-    )
-
-
-class Task:
-    def __init__(
-        self,
-        spec: Specification,
-        density: Density,
-        features: NDArray[np.uint8],
-        rows: ShardRows,
-        team: Comm,
-        state: Record,
-    ) -> None:
-        self.index, self.sweeps = state.task, state.position
-        self._options = spec.options
-        self._earlier_moves = state.words[1:]
-        self._kept: list[tuple[Forests, NDArray[np.float64]]] = []
-        self._sampler = Sampler(
-            rows.bins,
-            rows.target,
-            features,
-            density,
-            first_row=rows.share.start,
-            add_across_team=team.add_in_place if team.size > 1 else None,
-        )
-        self._sampler.start(state.forests, int(state.words[0]))
-
-    @property
-    def finished(self) -> bool:
-        return self.sweeps == self._options.sweeps
+    index: int
+    sweeps: int
 
     def advance(self, sweeps: int) -> int:
         """Returns the bytes of the draws that it kept."""
+
+    def take_draws(self) -> bytes:
+        """This member's records of the draws kept since the last call."""
+
+    def state(self) -> bytes:
+        """A record from which any team can go on; empty on all members but the first."""
+
+
+class Setting(NamedTuple):
+    """What all tasks of a fit share."""
+
+    spec: Specification
+    noise_prior_rate: float
+
+    def features(self) -> NDArray[np.uint8]:
+        described = [(f.bins, f.has_missing, f.categorical) for f in self.spec.schema.features]
+        return np.array(described, np.uint8)
+
+    def prior(self, trees: int, shard_rows: int) -> ForestPrior:
+        return forest_prior(self.spec, shard_rows, trees, family_of(self.spec).half_range)
+
+    def sampler(self, rows: ShardRows, shard_rows: int, prior: ForestPrior, team: Comm) -> Sampler:
+        spec, family = self.spec, family_of(self.spec)
+        likelihood = family.likelihood(
+            spec, rows.target, rows.share.start, shard_rows, self.noise_prior_rate
+        )
+        offset = family.offset(spec.scale) + (0 if rows.offset is None else rows.offset)
+        return Sampler(
+            rows.bins, self.features(), prior, likelihood, offset=offset, team=team.adder()
+        )
+
+    def starting_level(self) -> float:
+        return family_of(self.spec).starting_level(self.spec.scale)
+
+
+def first_state(seeds: np.random.SeedSequence, forests: int, trees: int, level: float) -> Arrays:
+    """Stumps that add up to `level`, and a random stream for each forest."""
+    stumps = Forests.stumps(forests * trees, round(level / trees))
+    return stumps._asdict() | {"streams": seeds.generate_state(forests, np.uint64)}
+
+
+def draws_made(options: FitOptions, sweeps: int) -> int:
+    return max(sweeps - options.burn, 0) // options.thin
+
+
+@contextmanager
+def explaining_overflow() -> Iterator[None]:
+    try:
+        yield
+    except OverflowError as error:
+        raise LisampiError(
+            "the trees strayed beyond 32 times the target's range, so the prior on the leaves "
+            "is too wide; raise --k, or use fewer --shards with cmc"
+        ) from error
+
+
+class ShardTask:
+    def __init__(
+        self,
+        setting: Setting,
+        index: int,
+        rows: ShardRows,
+        shard_rows: int,
+        team: Comm,
+        saved: Record | None,
+    ) -> None:
+        self.index, self.sweeps = index, saved.label.position if saved else 0
+        self._options, self._reports = setting.spec.options, team.is_root
+        self._kept: list[tuple[Forests, Floats]] = []
+        trees = setting.spec.tiers[0].trees
+        self._sampler = setting.sampler(rows, shard_rows, setting.prior(trees, shard_rows), team)
+        # The stream depends on (seed, shard, chain) alone.
+        shard_and_chain = divmod(index, self._options.chains)
+        seeds = np.random.SeedSequence(self._options.seed, spawn_key=shard_and_chain)
+        self._sampler.start(
+            saved.arrays if saved else first_state(seeds, 1, trees, setting.starting_level())
+        )
+
+    def advance(self, sweeps: int) -> int:
         options = self._options
-        sweeps = min(sweeps, options.sweeps - self.sweeps)
-        next_kept = options.burn + (self._draws_made() + 1) * options.thin - 1
-        try:
+        next_kept = options.burn + (draws_made(options, self.sweeps) + 1) * options.thin - 1
+        with explaining_overflow():
             packed, sigma2 = self._sampler.run(sweeps, next_kept - self.sweeps, options.thin)
-        except OverflowError as error:
-            raise LisampiError(
-                "the trees strayed beyond 32 times the target's range, so the prior on the leaves "
-                "is too wide; raise --k, or use fewer --shards with cmc"
-            ) from error
         self.sweeps += sweeps
-        if not len(sigma2):
+        if not (len(sigma2) and self._reports):
             return 0
         self._kept.append((Forests(*packed), sigma2))
         return self._kept[-1][0].nbytes
-
-    def _draws_made(self) -> int:
-        return max(self.sweeps - self._options.burn, 0) // self._options.thin
 
     def take_draws(self) -> bytes:
         if not self._kept:
             return b""
         forests, variances = zip(*self._kept, strict=True)
-        self._kept = []
-        words = np.concatenate(variances).view(np.uint64)
-        first = self._draws_made() - len(words)
-        return Record(DRAWS, self.index, first, words, Forests.join(forests)).to_bytes()
+        self._kept, sigma2 = [], np.concatenate(variances)
+        first = draws_made(self._options, self.sweeps) - len(sigma2)
+        label = Label(DRAWS, self.index, first, len(sigma2))
+        return Record.of_draws(label, Forests.join(forests), sigma2=sigma2).to_bytes()
 
     def state(self) -> bytes:
-        moves = self._earlier_moves + self._sampler.move_counts.astype(np.uint64)
-        words = np.r_[np.array([self._sampler.stream], np.uint64), moves]
-        forest = Forests(*self._sampler.forest())
-        return Record(STATE, self.index, self.sweeps, words, forest).to_bytes()
+        if not self._reports:
+            return b""
+        return Record(Label(STATE, self.index, self.sweeps), self._sampler.state()).to_bytes()

@@ -1,10 +1,12 @@
 """Forests as flat arrays; docs/store.md describes them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from lisampi._ext.predictor import take_runs
 
 SPLIT_BYTES = 6  # feature (2), left leaf, right leaf, low bin, high bin
 SET_MARK = 255  # as the low bin: the rule is a set of levels, and the high bin is its size in bytes
@@ -26,9 +28,18 @@ class Forests(NamedTuple):
     def join(cls, parts: Sequence["Forests"]) -> "Forests":
         return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
+    @classmethod
+    def among(cls, named: Mapping[str, NDArray]) -> "Forests":
+        return cls(*(named[name] for name in cls._fields))
+
     @property
     def arrays(self) -> tuple[NDArray, ...]:
         return self
+
+    def take(self, offsets: NDArray[np.int64], chosen: NDArray[np.intp]) -> "Forests":
+        """Some of the forests, in any order, given their `offsets`."""
+        starts, stops = offsets[chosen].T, offsets[chosen + 1].T
+        return Forests(*map(take_runs, self.arrays, starts, stops))
 
     @property
     def nbytes(self) -> int:
@@ -52,10 +63,12 @@ class Forests(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """Some of one task's forests, with their weights in the combined draws."""
+    """Some forests of one chain on one shard of a tier. The arrays have an entry for each."""
 
+    tier: int
     shard: int
     chain: int
-    draws: NDArray[np.intp]
-    weights: NDArray[np.float64]
+    regions: NDArray[np.int64]  # ascending
+    draws: NDArray[np.int64]  # ascending within a region
+    weights: NDArray[np.float64]  # in the combined draw
     forests: Forests

@@ -1,77 +1,147 @@
-"""The options of a fit, with their defaults and limits. Loads nothing heavy: --help uses it."""
+"""The table of options. The command, `lisampi.fit`, the estimators and the store all follow it.
 
-import math
-import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+It loads nothing heavy, because --help uses it.
+"""
 
-from lisampi.spec.methods import METHODS
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from lisampi.spec.checks import ColumnNames, MoveWeights, OneOf, Real, RegionCounts, Text, Whole
+from lisampi.spec.methods import METHODS, Method
 from lisampi.support.errors import UsageError
 
-MOVES = ("grow", "prune", "change", "swap")
+T = TypeVar("T")
+
+OUTCOMES = ("continuous", "binary")  # each names its module in lisampi/families
+MOVES = ("grow", "prune", "change", "swap")  # in the order of ext/moves/kinds.pxd
+THREADS = Whole(1, 4096)
 SMALL_SHARD_ROWS = 2500
-
-# The least and the greatest value of each whole-number option.
-LIMITS = {
-    "shards": (1, 100_000),
-    "trees": (1, 10_000),
-    "chains": (1, 1_000),
-    "burn": (0, 10**9),
-    "draws": (1, 100_000),
-    "thin": (1, 10**6),
-    "seed": (0, 2**64 - 1),
-    "threads": (1, 4096),
-}
 MAX_POOLED_DRAWS = 100_000  # chains × draws
-MAX_FORESTS = 20_000_000  # shards × chains × draws
+MAX_FORESTS = 20_000_000  # in a tier: shards or regions × chains × draws
+MAX_REGIONS = 4096
 
 
-@dataclass(frozen=True)
-class FitOptions:
-    """Everything that, with the data, decides the draws."""
+def option(default: T, check: Callable[[str, Any], Any], text: str, metavar: str = "") -> T:
+    """A default of None stands for a choice made later, which `text` should describe."""
+    return field(default=default, metadata={"check": check, "help": text, "metavar": metavar})
 
-    method: str = "modlisa"
-    shards: int | None = None
-    trees: int = 200
-    chains: int = 4
-    burn: int = 1000
-    draws: int = 250
-    thin: int = 2
-    seed: int = 0
-    alpha: float = 0.95
-    beta: float = 2.0
-    k: float = 2.0
-    nu: float = 3.0
-    q: float = 0.9
-    moves: Sequence[float] = (0.25, 0.25, 0.4, 0.0)
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ModelOptions:
+    """The model and its sampling. The estimators take these as they are."""
+
+    method: str | None = option(
+        None,
+        OneOf(list(METHODS)),
+        "A published method, exactly: full is BART on one shard; lisa and cmc are baselines.  "
+        "[default: modlisa with regions]",
+    )
+    regions: str | int | Sequence[int] | None = option(
+        None,
+        RegionCounts(most_tiers=4, most_regions=MAX_REGIONS),
+        "Regions in each regional tier.  [default: auto, or 0 with --method]",
+        "auto|0|N[,N]",
+    )
+    shards: int | None = option(
+        None, Whole(1, 100_000), "K.  [default: the ranks, keeping 2,500 rows a shard]"
+    )
+    trees: int = option(200, Whole(1, 10_000), "Trees; with regions, the tiers share them.")
+    chains: int = option(4, Whole(1, 1_000), "Independent chains on each shard.")
+    burn: int = option(1000, Whole(0, 10**9), "Burn-in sweeps of each chain.")
+    draws: int = option(250, Whole(1, 100_000), "Draws kept from each chain.")
+    thin: int = option(2, Whole(1, 10**6), "Sweeps for each kept draw.")
+    alpha: float = option(
+        0.95, Real(0, 1), "A node at depth d splits with probability alpha (1 + d)^-beta."
+    )
+    beta: float = option(2.0, Real(0, 50, closed=True), "See --alpha.")
+    k: float = option(
+        2.0,
+        Real(0.1, 1000, closed=True),
+        "Prior standard deviations of f in half the target's range.",
+    )
+    nu: float = option(
+        3.0, Real(0.1, 1e9, closed=True), "Degrees of freedom of the prior on the noise variance."
+    )
+    q: float = option(
+        0.9, Real(0, 1), "Prior probability that the noise is smaller than the target's spread."
+    )
+    moves: Sequence[float] = option(
+        (0.25, 0.25, 0.4, 0.0),
+        MoveWeights(MOVES, fewest=3),
+        "Weights of the moves GROW, PRUNE, CHANGE and SWAP.",
+        "G,P,C,S",
+    )
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SeededOptions(ModelOptions):
+    seed: int = option(0, Whole(0, 2**64 - 1), "Seed of the random numbers.")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class FeatureOptions:
+    """Which columns are features. The estimators take these too."""
+
+    features: Sequence[Any] | None = option(
+        None, ColumnNames(), "Columns to predict from.  [default: all others]"
+    )
+    drop: Sequence[Any] = option((), ColumnNames(), "Columns to leave out.")
+    categorical: Sequence[Any] = option((), ColumnNames(), "Columns of codes; text always is.")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ColumnOptions(FeatureOptions):
+    """What the table's columns are for. The store keeps what came of them, as the schema."""
+
+    outcome: str | None = option(
+        None, OneOf(OUTCOMES), "[default: binary if the target has exactly two values]"
+    )
+    positive: Any = option(None, Text(), "The class whose probability is given.")
+
+
+def values_of(table: type, given: Any) -> dict[str, Any]:
+    """The checked values of one table's options, from an object that has them as attributes."""
+    values = {}
+    for entry in fields(table):
+        value = getattr(given, entry.name)
+        unset = value is None and entry.default is None
+        values[entry.name] = None if unset else entry.metadata["check"](entry.name, value)
+    return values
+
+
+@dataclass(kw_only=True)
+class FitOptions(SeededOptions):
+    """Everything that, with the data, decides the draws; checked. Stores keep it."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.method, str) or self.method not in METHODS:
-            raise UsageError(f"--method {self.method!r} is unknown; use {', '.join(METHODS)}")
-        for name in LIMITS:
-            if name != "threads" and not (name == "shards" and self.shards is None):
-                self._set(name, whole_number(name, getattr(self, name)))
-        self._set("alpha", real_number("alpha", self.alpha, 0, 1))
-        self._set("beta", real_number("beta", self.beta, 0, 50, closed=True))
-        self._set("k", real_number("k", self.k, 0.1, 1000, closed=True))
-        self._set("nu", real_number("nu", self.nu, 0.1, 1e9, closed=True))
-        self._set("q", real_number("q", self.q, 0, 1))
-        self._set("moves", _move_weights(self.moves))
+        vars(self).update(values_of(SeededOptions, self))
+        if self.regions is None:
+            self.regions = "auto" if self.method is None else ()
+        self.method = self.method or "modlisa"
         if self.method == "full" and self.shards not in (None, 1):
             raise UsageError("--method full has one shard; leave out --shards or use modlisa")
-        if self.pooled_draws > MAX_POOLED_DRAWS or self.forests > MAX_FORESTS:
+        if self.regions and METHODS[self.method].baseline:
+            raise UsageError(f"--method {self.method} takes no --regions; use modlisa or full")
+        most_forests = self.pooled_draws * max(self.shard_count, *self.region_counts, 1)
+        if self.pooled_draws > MAX_POOLED_DRAWS or most_forests > MAX_FORESTS:
             raise UsageError(
                 f"too many draws to keep: --chains × --draws may be {MAX_POOLED_DRAWS:,}, and "
-                f"times --shards {MAX_FORESTS:,}; lower --draws and raise --thin"
+                f"times --shards or --regions {MAX_FORESTS:,}; lower --draws and raise --thin"
             )
 
-    def _set(self, name: str, value: object) -> None:
-        object.__setattr__(self, name, value)
+    @property
+    def algorithm(self) -> Method:
+        return METHODS[self.method or ""]
 
     @property
     def shard_count(self) -> int:
         return self.shards or 1
+
+    @property
+    def region_counts(self) -> tuple[int, ...]:
+        """Of each regional tier, once `auto` has been settled."""
+        return self.regions if isinstance(self.regions, tuple) else ()
 
     @property
     def tasks(self) -> int:
@@ -85,10 +155,6 @@ class FitOptions:
     def pooled_draws(self) -> int:
         return self.chains * self.draws
 
-    @property
-    def forests(self) -> int:
-        return self.tasks * self.draws
-
 
 @dataclass(frozen=True)
 class RunOptions:
@@ -99,35 +165,3 @@ class RunOptions:
     resume: bool = False
     overwrite: bool = False
     dry_run: bool = False
-
-
-def whole_number(name: str, value: Any) -> int:
-    low, high = LIMITS[name]
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or not low <= value <= high:
-        raise UsageError(f"--{name} must be a whole number from {low} to {high:,}, not {value!r}")
-    return int(value)
-
-
-def real_number(name: str, value: Any, low: float, high: float, closed: bool = False) -> float:
-    number = float(value) if isinstance(value, numbers.Real) else math.nan
-    if not (low <= number <= high if closed else low < number < high):
-        span = f"from {low:g} to {high:g}" if closed else f"above {low:g} and below {high:g}"
-        raise UsageError(f"--{name} must be a number {span}, not {value!r}")
-    return number
-
-
-def _move_weights(given: Any) -> tuple[float, ...]:
-    try:
-        weights = [float(part) for part in (given.split(",") if isinstance(given, str) else given)]
-    except (TypeError, ValueError):
-        weights = []
-    if len(weights) == len(MOVES) - 1:
-        weights.append(0.0)
-    usable = len(weights) == len(MOVES) and all(0 <= weight < 1e100 for weight in weights)
-    if not usable or min(weights[:2]) == 0:
-        raise UsageError(
-            "--moves takes the weights of GROW,PRUNE,CHANGE,SWAP, such as 0.25,0.25,0.4,0.1; "
-            f"the first two must be positive, not {given!r}"
-        )
-    return tuple(weights)

@@ -3,19 +3,21 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from lisampi.spec.options import FitOptions
+from lisampi.spec.checks import flag
+from lisampi.spec.options import MAX_FORESTS, MAX_REGIONS, OUTCOMES, FitOptions
 from lisampi.spec.schema import Schema
+from lisampi.spec.tiers import Tier
 
-RANGE_UNITS = 2**24  # fixed-point units in the range of y
-PROBIT_UNITS = 2**20  # fixed-point units in one standard deviation of a latent
+MOST_TIERS = 8
 
 
 @dataclass(frozen=True)
 class Scale:
-    """f = center + unit × (sum of the trees). For a binary outcome f is on the latent scale."""
+    """f = center + unit × (sum of the trees), on the scale of the family's link."""
 
     center: float
     unit: float
@@ -28,39 +30,59 @@ class Scale:
 
 @dataclass(frozen=True)
 class Specification:
+    """A new field needs a default, which is what earlier stores then mean."""
+
     options: FitOptions
     schema: Schema
+    outcome: str
     scale: Scale
     rows: int
+    tiers: tuple[Tier, ...]
     fingerprint: str = ""  # of the training rows; known once they have all been binned
     test_fingerprint: str = ""
 
     @property
-    def binary(self) -> bool:
-        return self.schema.target.classes is not None
+    def regional(self) -> bool:
+        return len(self.tiers) > 1
 
     def to_json(self) -> dict[str, Any]:
-        parts = {"options": asdict(self.options), "scale": asdict(self.scale)}
-        return {**vars(self), **parts, "schema": self.schema.to_json()}
+        parts = {**vars(self), "schema": self.schema.to_json()}
+        return msgspec.to_builtins(parts, enc_hook=np.generic.item)
 
     @classmethod
     def from_json(cls, saved: Any) -> "Specification":
         """Raises ValueError, TypeError or KeyError on anything that `to_json` cannot give."""
-        scale = Scale(**{name: float(value) for name, value in dict(saved["scale"]).items()})
+        schema = Schema.from_json(saved["schema"])
+        spec = msgspec.convert({**saved, "schema": schema}, cls)
+        spec._check()
+        return spec
+
+    def _check(self) -> None:
+        options, scale = self.options, self.scale
         # Within these bounds, no sum of squared predictions overflows.
         if not all(abs(value) < 1e141 for value in vars(scale).values()) or not scale.unit > 0:
             raise ValueError("the scale of the target is impossible")
-        options, rows = FitOptions(**saved["options"]), saved["rows"]
-        if not isinstance(rows, int) or not options.shard_count <= rows < 2**62:
+        if not options.shard_count <= self.rows < 2**62:
             raise ValueError("the number of rows is impossible")
-        fingerprints = str(saved["fingerprint"]), str(saved["test_fingerprint"])
-        return cls(options, Schema.from_json(saved["schema"]), scale, rows, *fingerprints)
+        if self.outcome not in OUTCOMES:
+            raise ValueError("its outcome is unknown")
+        shards = [options.shard_count] + [1] * (len(self.tiers) - 1)
+        if not (
+            [tier.shards for tier in self.tiers] == shards
+            and len(self.tiers) <= MOST_TIERS
+            and self.tiers[0].regions == 1
+            and self.regional == bool(options.regions) == bool(options.region_counts)
+            and all(0 < tier.trees <= options.trees for tier in self.tiers)
+            and all(0 < tier.regions <= MAX_REGIONS for tier in self.tiers)
+            and all(tier.forests * options.pooled_draws <= MAX_FORESTS for tier in self.tiers)
+        ):
+            raise ValueError("its tiers are impossible")
 
     def differences(self, earlier: "Specification") -> list[str]:
         """How this fit differs from an earlier one, in the words of the command line."""
         now, then = self._choices(), earlier._choices()
         found = [
-            f"--{name} was {_brief(then[name])} and is now {_brief(now[name])}"
+            f"{flag(name)} was {_brief(then[name])} and is now {_brief(now[name])}"
             for name in now
             if now[name] != then[name]
         ]
@@ -68,6 +90,8 @@ class Specification:
             found.append(f"the data had {earlier.rows:,} rows and now has {self.rows:,}")
         same_rows = self.fingerprint in ("", earlier.fingerprint)
         same_coding = self.scale == earlier.scale and self.schema == earlier.schema
+        if not found and self.tiers != earlier.tiers:
+            found.append("another version of lisampi shared out the trees differently")
         if not found and not (same_rows and same_coding):
             found.append("the values in the data differ")
         return found
@@ -76,9 +100,10 @@ class Specification:
         target, features = self.schema.target, self.schema.features
         return {
             **asdict(self.options),
+            "regions": self.options.regions or 0,
             "target": target.label,
-            "outcome": "binary" if self.binary else "continuous",
-            "positive": target.classes[1] if target.classes else (),
+            "outcome": self.outcome,
+            "positive": (target.classes or ())[1:2],
             "features": tuple(feature.name for feature in features),
             "categorical": tuple(feature.name for feature in features if feature.categorical),
         }

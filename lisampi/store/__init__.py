@@ -2,6 +2,6 @@
 
 from lisampi.store.measurements import Measurements
 from lisampi.store.reader import Store
-from lisampi.store.writer import StoreWriter, TaskDraws, writing_store
+from lisampi.store.writer import StoreWriter, writing_store
 
-__all__ = ["Measurements", "Store", "StoreWriter", "TaskDraws", "writing_store"]
+__all__ = ["Measurements", "Store", "StoreWriter", "writing_store"]

@@ -1,39 +1,66 @@
 """The arrays of a store: where each lies, its type and its dimensions."""
 
+from typing import NamedTuple
+
 from lisampi.spec.forests import SPLIT_BYTES
 from lisampi.spec.options import FitOptions
+from lisampi.spec.tiers import Tier
 
 FORMAT = "lisampi"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+COORDINATES = ("shard", "chain", "draw", "probe", "row")  # dimensions that are numbered 0, 1, ...
+NOISE_GROUP = "noise"
+
+Sizes = dict[str, int]
+
+
+class Array(NamedTuple):
+    dtype: str
+    dimensions: tuple[str, ...]
+
 
 PER_DRAW = ("shard", "chain", "draw")
-ARRAYS: dict[str, tuple[str, tuple[str, ...]]] = {
-    "forests/leaves": ("u1", ("tree",)),
-    "forests/values": ("<i4", ("leaf",)),
-    "forests/splits": ("u1", ("split", "split_byte")),
-    "forests/sets": ("u1", ("set_byte",)),
-    "forests/offsets": ("<i8", ("boundary", "array")),
-    "shards/rows": ("<i8", ("shard",)),
-    "shards/sigma2": ("<f8", PER_DRAW),
-    "shards/weights": ("<f8", PER_DRAW),
-    "shards/moves": ("<i8", ("shard", "chain", "move_count")),
-    "posterior/sigma2": ("<f8", ("chain", "draw")),
-    "posterior/f": ("<f8", ("chain", "draw", "probe")),
-    "predictions/f": ("<f8", ("chain", "draw", "row")),
+ARRAYS = {
+    "shards/rows": Array("<i8", ("shard",)),
+    "shards/sigma2": Array("<f8", PER_DRAW),
+    "shards/weights": Array("<f8", PER_DRAW),
+    "shards/moves": Array("<i8", ("shard", "chain", "move_count")),
+    "posterior/sigma2": Array("<f8", ("chain", "draw")),
+    "posterior/f": Array("<f8", ("chain", "draw", "probe")),
+    "predictions/f": Array("<f8", ("chain", "draw", "row")),
 }
-FOREST_ARRAYS = ("forests/leaves", "forests/values", "forests/splits", "forests/sets")
-COORDINATES = ("shard", "chain", "draw", "probe", "row")  # dimensions that are numbered 0, 1, ...
+# In the group of each tier, and of the noise; by the fields of Forests and of Partition.
+FOREST_ARRAYS = {
+    "leaves": Array("u1", ("tree",)),
+    "values": Array("<i4", ("leaf",)),
+    "splits": Array("u1", ("split", "split_byte")),
+    "sets": Array("u1", ("set_byte",)),
+}
+OFFSETS = Array("<i8", ("boundary", "array"))
+PARTITION_ARRAYS = {
+    "parents": Array("<i4", ("chain", "cut")),
+    "features": Array("<i4", ("chain", "cut")),
+    "staying": Array("u1", ("chain", "cut", "bin_byte")),
+}
 
 
-def fixed_sizes(options: FitOptions) -> dict[str, int]:
+def tier_group(tier: int) -> str:
+    return f"tiers/{tier}" if tier else "forests"
+
+
+def fixed_sizes(options: FitOptions) -> Sizes:
     """The dimensions that the options decide; the others depend on the data."""
+    return {"shard": options.shard_count, "chain": options.chains, "draw": options.draws}
+
+
+def forest_sizes(forests: int, trees: int) -> Sizes:
     return {
-        "shard": options.shard_count,
-        "chain": options.chains,
-        "draw": options.draws,
-        "tree": options.forests * options.trees,
-        "boundary": options.forests + 1,
+        "tree": forests * trees,
+        "boundary": forests + 1,
         "array": len(FOREST_ARRAYS),
         "split_byte": SPLIT_BYTES,
-        "move_count": 9,
     }
+
+
+def partition_sizes(options: FitOptions, tier: Tier) -> Sizes:
+    return {"chain": options.chains, "cut": tier.regions - 1, "bin_byte": 32}

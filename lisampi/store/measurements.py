@@ -1,60 +1,101 @@
-"""What a fit measured about itself."""
+"""What a fit measured about itself. A new field needs a default, for earlier stores."""
 
-import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
-# In a shape, `float` is a finite number or null, and a list holds any number of its one item.
-DIAGNOSTICS_SHAPE = {
-    "verdict": str,
-    "problems": [str],
-    "sigma2": {"rhat": float, "ess": float},
-    "f": {"rhat": float, "max_rhat": float, "ess": float, "min_ess": float},
-    "drift": {"sigma2": float, "tree_size": float},
-    "shards": {"distance": float, "noise": float, "disagreeing": [int]},
-}
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from lisampi.spec.specification import Specification
+
+Size = Annotated[float, Meta(ge=0, le=1e300)]
+Number = Annotated[float, Meta(ge=-1e300, le=1e300)]
+Count = Annotated[int, Meta(ge=0, lt=2**62)]
 
 
-@dataclass(frozen=True)
-class Measurements:
-    seconds: dict[str, float]  # read, sample, store
-    split_counts: list[int]  # by feature, over all kept trees
-    heldout_rmse: float | None
-    calibrated_sigma2: float | None
-    diagnostics: dict[str, Any]
+class Seconds(Struct):
+    read: Size
+    sample: Size
+    store: Size
+
+
+class NoiseMixing(Struct):
+    rhat: Number | None
+    ess: Number | None
+
+
+class PredictionMixing(Struct):
+    rhat: Number | None
+    max_rhat: Number | None
+    ess: Number | None
+    min_ess: Number | None
+    mc_error: Number | None = None  # over the posterior sd
+
+
+class Drifts(Struct):
+    sigma2: Number | None
+    tree_size: Number | None
+
+
+class ShardAgreement(Struct):
+    distance: Number | None
+    noise: Number | None
+    disagreeing: list[Count]
+
+
+class Means(Struct):
+    predicted: Number | None = None
+    observed: Number | None = None
+
+
+class Diagnostics(Struct):
+    verdict: str
+    problems: list[str]
+    sigma2: NoiseMixing
+    f: PredictionMixing
+    drift: Drifts
+    shards: ShardAgreement
+    mean: Means = msgspec.field(default_factory=Means)
+
+
+class NoiseForestLabel(Struct):
+    """The rest of a VaryingNoise; its forests are arrays."""
+
+    level: Size
+    features: list[Count]
+    prediction_cuts: Annotated[list[Number], Meta(max_length=254)]
+    trees: Annotated[int, Meta(ge=1, le=1000)]
+    draws: Annotated[int, Meta(ge=1, le=1000)]
+
+
+class Measurements(Struct):
+    seconds: Seconds
+    split_counts: list[list[Count]]  # by tier and feature, over all kept trees
+    heldout_rmse: Size | None
+    calibrated_sigma2: Size | None
+    diagnostics: Diagnostics
     warnings: list[str]
+    noise_forest: NoiseForestLabel | None = None
+    # By feature: the mean square by which f differs between a seen level and an unseen one.
+    level_variances: dict[int, Size] = msgspec.field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        return msgspec.to_builtins(self, str_keys=True, enc_hook=np.generic.item)
 
     @classmethod
-    def from_json(cls, saved: Any, features: int) -> "Measurements":
-        """Raises ValueError or TypeError on anything that a fit cannot have written."""
-        found = cls(**saved)
-        optional = [
-            size for size in (found.heldout_rmse, found.calibrated_sigma2) if size is not None
+    def from_json(cls, saved: Any, spec: Specification) -> "Measurements":
+        """Raises ValueError on anything that a fit cannot have written."""
+        found, features = msgspec.convert(saved, cls, str_keys=True), len(spec.schema.features)
+        named = [
+            *found.level_variances,
+            *(found.noise_forest.features if found.noise_forest else ()),
         ]
-        sizes = [*dict(found.seconds).values(), *found.split_counts, *optional]
-        sound = (
-            isinstance(found.seconds, dict)
-            and found.seconds.keys() == {"read", "sample", "store"}
-            and _has_shape(found.split_counts, [int])
-            and len(found.split_counts) == features
-            and all(math.isfinite(size) and 0 <= size < 1e300 for size in sizes)
-            and _has_shape(found.diagnostics, DIAGNOSTICS_SHAPE)
-            and isinstance(found.warnings, list)
-            and all(isinstance(warning, str) for warning in found.warnings)
-        )
-        if not sound:
-            raise ValueError("its measurements are impossible")
+        words = [found.diagnostics.verdict, *found.diagnostics.problems]
+        if not (
+            [len(counts) for counts in found.split_counts] == [features] * len(spec.tiers)
+            and all(0 <= feature < features for feature in named)
+            and all(text.isprintable() for text in words)
+        ):
+            raise ValueError("its findings are impossible")
+        "".join(found.warnings).encode()  # JSON can spell half a surrogate pair, which cannot print
         return found
-
-
-def _has_shape(value: Any, shape: Any) -> bool:
-    if isinstance(shape, dict):
-        same_keys = isinstance(value, dict) and value.keys() == shape.keys()
-        return same_keys and all(_has_shape(value[key], shape[key]) for key in shape)
-    if isinstance(shape, list):
-        return isinstance(value, list) and all(_has_shape(item, shape[0]) for item in value)
-    if shape is float:
-        return value is None or (type(value) is float and math.isfinite(value))
-    if shape is int:
-        return type(value) is int and 0 <= value < 2**63
-    return type(value) is str and value.isprintable()

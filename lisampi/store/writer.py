@@ -5,34 +5,28 @@ import math
 import posixpath
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from lisampi.spec.combination import shard_weights
 from lisampi.spec.forests import Forests
-from lisampi.spec.methods import METHODS
+from lisampi.spec.noise import VaryingNoise
 from lisampi.spec.specification import Specification
+from lisampi.spec.tiers import Partition
 from lisampi.store import arrays as stored
-from lisampi.store.measurements import Measurements
+from lisampi.store.checked_file import CheckedFile
+from lisampi.store.measurements import Measurements, NoiseForestLabel
 from lisampi.store.reader import Store
+from lisampi.support.arrays import Floats
 from lisampi.support.files import deferring_write_errors, replacing
 from lisampi.support.version import __version__
 
 CHUNK_BYTES = 1 << 18
 # How netCDF-4 marks a dimension without coordinates; xarray needs every dimension to be declared.
 BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
-
-
-class TaskDraws(NamedTuple):
-    """Some consecutive draws of one task. σ² is in squared fixed-point units."""
-
-    forests: Forests
-    sigma2: NDArray[np.float64]
 
 
 @contextmanager
@@ -48,100 +42,126 @@ def writing_store(path: Path, scratch: Path, spec: Specification) -> Iterator["S
 
 class StoreWriter:
     def __init__(self, file: h5py.File, name: str, spec: Specification) -> None:
-        self._file, self._name, self._description = file, name, spec
-        self._sizes = stored.fixed_sizes(spec.options)
+        self._file, self._name, self._spec = file, name, spec
         self._test_rows = 0
         file.attrs["format"] = np.bytes_(stored.FORMAT)
         file.attrs["format_version"] = stored.FORMAT_VERSION
         file.attrs["package_version"] = np.bytes_(__version__)
         self._write_json("description", spec.to_json())
 
-    def write_draws(
-        self,
-        draws: Iterable[TaskDraws],
-        *,
-        leaves: int,
-        set_bytes: int,
-        shard_rows: Sequence[int],
-        moves: NDArray[Any],
+    def write_tier(
+        self, index: int, pieces: Iterable[Forests], leaves: int, set_bytes: int
     ) -> list[int]:
-        """Takes every task's draws in order, and combines them. Returns the splits by feature."""
-        options, scale = self._description.options, self._description.scale
-        self._sizes |= {
-            "leaf": leaves,
-            "split": leaves - self._sizes["tree"],
-            "set_byte": set_bytes,
-        }
-        arrays = [self._create(path) for path in stored.FOREST_ARRAYS]
-        offsets = self._create("forests/offsets")
-        sigma2 = np.empty(options.forests)
-        split_counts = np.zeros(len(self._description.schema.features), np.int64)
-        ends, written = np.zeros(len(arrays), np.int64), 0
-        for forests, variances in draws:
-            for array, part, end in zip(arrays, forests.arrays, ends, strict=True):
-                array[end : end + len(part)] = part
-            starts = ends + forests.offsets(options.trees)
-            offsets[written : written + len(starts)] = starts
-            sigma2[written : written + len(variances)] = variances * scale.unit**2
-            split_counts += np.bincount(forests.split_features(), minlength=len(split_counts))
-            ends, written = starts[-1], written + len(variances)
+        """Takes the forests by shard, chain, region and draw. Returns the splits by feature."""
+        tier, counts = self._spec.tiers[index], np.zeros(len(self._spec.schema.features), np.int64)
 
-        rows = np.array(shard_rows)
-        by_shard = sigma2.reshape(len(rows), options.chains, options.draws)
-        weights = shard_weights(METHODS[options.method], rows, by_shard)
-        self._create("shards/rows")[...] = rows
-        self._create("shards/sigma2")[...] = by_shard
-        self._create("shards/weights")[...] = weights
-        self._create("shards/moves")[...] = moves.reshape(len(rows), options.chains, -1)
-        self._create("posterior/sigma2")[...] = (weights * by_shard).sum(axis=0)
-        return split_counts.tolist()
+        def counted(forests: Forests) -> Forests:
+            counts[:] += np.bincount(forests.split_features(), minlength=len(counts))
+            return forests
+
+        sizes = tier.forests * self._spec.options.pooled_draws, tier.trees, leaves, set_bytes
+        self._write_forests(stored.tier_group(index), map(counted, pieces), *sizes)
+        return counts.tolist()
+
+    def write_partitions(self, index: int, by_chain: Sequence[Partition]) -> None:
+        for name, kind in stored.PARTITION_ARRAYS.items():
+            values = np.array([getattr(partition, name) for partition in by_chain])
+            if values.size:
+                self._write(f"{stored.tier_group(index)}/{name}", values, kind)
+
+    def write_shards(
+        self, rows: Sequence[int], sigma2: Floats, weights: Floats, moves: NDArray[np.int64]
+    ) -> None:
+        """Each by shard, and then by chain."""
+        for name, values in dict(rows=rows, sigma2=sigma2, weights=weights, moves=moves).items():
+            self._write(f"shards/{name}", np.asarray(values))
+
+    def write_sigma2(self, sigma2: Floats) -> None:
+        self._write("posterior/sigma2", sigma2)
 
     def read_back(self) -> Store:
         """The draws written so far, for predicting from; it has no measurements yet."""
-        return Store(self._file, self._name)
+        return Store(CheckedFile(self._file, self._name), self._spec)
 
-    def write_probe_draws(self, draws: NDArray[np.float64]) -> None:
+    def write_probe_draws(self, draws: Floats) -> None:
         """(chains, draws, probe rows)"""
-        self._sizes["probe"] = draws.shape[2]
-        self._create("posterior/f")[...] = draws
+        self._write("posterior/f", draws)
 
-    def append_test_draws(self, draws: NDArray[np.float64], total_rows: int) -> None:
+    def write_noise(self, noise: VaryingNoise) -> NoiseForestLabel:
+        forests, inputs = noise.forests, noise.inputs
+        trees = len(forests.leaves) // noise.draws
+        sizes = noise.draws, trees, len(forests.values), len(forests.sets)
+        self._write_forests(stored.NOISE_GROUP, [forests], *sizes)
+        cuts = list(inputs.prediction_cuts)
+        return NoiseForestLabel(noise.level, list(inputs.features), cuts, trees, noise.draws)
+
+    def append_test_draws(self, draws: Floats, total_rows: int) -> None:
         """(rows, pooled draws), for the next of `total_rows` rows."""
-        if "row" not in self._sizes:
-            self._sizes["row"] = total_rows
-            self._create("predictions/f")
-        array, start = self._file["predictions/f"], self._test_rows
+        path = "predictions/f"
+        if path not in self._file:
+            sizes = stored.fixed_sizes(self._spec.options) | {"row": total_rows}
+            self._create(path, stored.ARRAYS[path], sizes)
+        array, start = self._file[path], self._test_rows
         self._test_rows += len(draws)
         array[:, :, start : self._test_rows] = draws.T.reshape(*array.shape[:2], len(draws))
 
     def write_measurements(self, measurements: Measurements) -> None:
-        self._write_json("findings", asdict(measurements))
+        self._write_json("findings", measurements.to_json())
+
+    def _write_forests(
+        self,
+        group: str,
+        pieces: Iterable[Forests],
+        count: int,
+        trees: int,
+        leaves: int,
+        set_bytes: int,
+    ) -> None:
+        sizes = stored.forest_sizes(count, trees)
+        sizes |= {"leaf": leaves, "split": leaves - count * trees, "set_byte": set_bytes}
+        arrays = [
+            self._create(f"{group}/{name}", kind, sizes)
+            for name, kind in stored.FOREST_ARRAYS.items()
+        ]
+        offsets = self._create(f"{group}/offsets", stored.OFFSETS, sizes)
+        ends, written = np.zeros(len(arrays), np.int64), 0
+        for forests in pieces:
+            for array, part, end in zip(arrays, forests.arrays, ends, strict=True):
+                array[end : end + len(part)] = part
+            starts = ends + forests.offsets(trees)
+            offsets[written : written + len(starts)] = starts
+            ends, written = starts[-1], written + len(starts) - 1
 
     def _write_json(self, name: str, value: Any) -> None:
         self._file.attrs[name] = np.bytes_(json.dumps(value, allow_nan=False))
 
-    def _create(self, path: str) -> h5py.Dataset:
-        dtype, dimensions = stored.ARRAYS[path]
+    def _write(self, path: str, values: NDArray[Any], kind: stored.Array | None = None) -> None:
+        kind = kind or stored.ARRAYS[path]
+        self._create(path, kind, dict(zip(kind.dimensions, values.shape, strict=True)))[...] = (
+            values
+        )
+
+    def _create(self, path: str, kind: stored.Array, sizes: stored.Sizes) -> h5py.Dataset:
         group = self._file.require_group(posixpath.dirname(path))
-        shape = tuple(self._sizes[name] for name in dimensions)
+        shape = tuple(sizes[name] for name in kind.dimensions)
         checked = {}
         if all(shape):
             # Chunks run along the dimension that is written piece by piece.
-            axis = -1 if dimensions[-1] == "row" else 0
+            axis = -1 if kind.dimensions[-1] == "row" else 0
             chunk = list(shape)
-            across = math.prod(shape) // shape[axis] * np.dtype(dtype).itemsize
+            across = math.prod(shape) // shape[axis] * np.dtype(kind.dtype).itemsize
             chunk[axis] = min(max(CHUNK_BYTES // across, 1), shape[axis])
             checked = {"chunks": tuple(chunk), "fletcher32": True}
-        array = group.create_dataset(posixpath.basename(path), shape, dtype, **checked)
-        for axis, name in enumerate(dimensions):
-            array.dims[axis].attach_scale(self._dimension(group, name))
+        array = group.create_dataset(posixpath.basename(path), shape, kind.dtype, **checked)
+        for axis, name in enumerate(kind.dimensions):
+            array.dims[axis].attach_scale(_dimension(group, name, sizes[name]))
         return array
 
-    def _dimension(self, group: h5py.Group, name: str) -> h5py.Dataset:
-        if name not in group:
-            size = self._sizes[name]
-            if name in stored.COORDINATES:
-                group.create_dataset(name, data=np.arange(size)).make_scale(name)
-            else:
-                group.create_dataset(name, (size,), "u1").make_scale(f"{BARE_DIMENSION}{size:10d}")
-        return group[name]
+
+def _dimension(group: h5py.Group, name: str, size: int) -> h5py.Dataset:
+    if name not in group:
+        if name in stored.COORDINATES:
+            group.create_dataset(name, data=np.arange(size)).make_scale(name)
+        else:
+            group.create_dataset(name, (size,), "u1").make_scale(f"{BARE_DIMENSION}{size:10d}")
+    return group[name]

@@ -8,14 +8,14 @@ from libc.stdint cimport int32_t, uint8_t, uint32_t
 from libc.string cimport memcpy, memset
 
 from common cimport LEAF_TABLE, MOST_TESTS, Division, Kernels, Rule, Test
-from packed cimport Cursor, feature_of, unpack_rule
+from trees.packed cimport Cursor, feature_of, unpack_rule
 
 
 cdef enum:
     PATTERNS = 64  # 2 ** MOST_TESTS
 
 
-cdef struct Block:
+cdef struct RowBlock:
     const Kernels* kernels
     const uint8_t* bins  # (features, stride)
     size_t stride, rows
@@ -27,11 +27,11 @@ cdef struct Block:
 cdef struct Bundle:
     int count, room
     Test tests[MOST_TESTS]
-    Block patterns  # a row for each pattern; feature k is its bit k, and `total` is the table
+    RowBlock patterns  # a row for each pattern; feature k is its bit k, and `total` is the table
 
 
 cdef inline void divide(
-    const Block* block, const Cursor* cursor, int index, int feature, const Rule* rule
+    const RowBlock* block, const Cursor* cursor, int index, int feature, const Rule* rule
 ) noexcept nogil:
     # The root divides every row, whichever leaf the previous tree left it in.
     cdef int left = cursor.splits[index].left
@@ -41,7 +41,9 @@ cdef inline void divide(
     block.kernels.divide(block.leaf, block.rows, &division, cursor.splits[index].right)
 
 
-cdef inline void add_leaves(const Block* block, const int32_t* values, int leaves) noexcept nogil:
+cdef inline void add_leaves(
+    const RowBlock* block, const int32_t* values, int leaves
+) noexcept nogil:
     cdef int32_t last_values[LEAF_TABLE]
     if block.values_end - values < LEAF_TABLE:  # the kernels may load a whole table
         memset(last_values, 0, sizeof(last_values))
@@ -50,7 +52,7 @@ cdef inline void add_leaves(const Block* block, const int32_t* values, int leave
     block.kernels.add_values(block.total, block.leaf, block.rows, values, leaves)
 
 
-cdef inline void add_tree(const Block* block, Cursor* cursor, int leaves) noexcept nogil:
+cdef inline void add_tree(const RowBlock* block, Cursor* cursor, int leaves) noexcept nogil:
     cdef Rule rule
     cdef int index
     for index in range(leaves - 1):
@@ -60,7 +62,7 @@ cdef inline void add_tree(const Block* block, Cursor* cursor, int leaves) noexce
 
 
 cdef inline void bundle_tree(
-    const Block* block, Bundle* bundle, Cursor* cursor, int leaves
+    const RowBlock* block, Bundle* bundle, Cursor* cursor, int leaves
 ) noexcept nogil:
     cdef Rule bit_is_on
     cdef Test* test
@@ -75,7 +77,7 @@ cdef inline void bundle_tree(
     add_leaves(&bundle.patterns, cursor.values, leaves)
 
 
-cdef inline void add_bundle(const Block* block, Bundle* bundle) noexcept nogil:
+cdef inline void add_bundle(const RowBlock* block, Bundle* bundle) noexcept nogil:
     if bundle.count:
         block.kernels.run_tests(block.leaf, block.rows, bundle.tests, bundle.count)
         block.kernels.add_values(
@@ -86,7 +88,7 @@ cdef inline void add_bundle(const Block* block, Bundle* bundle) noexcept nogil:
 
 
 cdef inline void sum_forest(
-    const Block* block, Bundle* bundle, Cursor* cursor, int trees
+    const RowBlock* block, Bundle* bundle, Cursor* cursor, int trees
 ) noexcept nogil:
     cdef uint32_t stumps = 0
     cdef int tree, leaves, offset = 0

@@ -6,14 +6,14 @@
 #   categorical  with probability 1/2 one open level goes left, else a uniform proper, non-empty
 #                subset of the open levels. Missing is a level.
 #
-# What is open depends on the node's ancestors alone, never on the rows.
+# What is open depends on the root and the node's ancestors, never on the rows in the node.
 
 from libc.math cimport ldexp, log
 from libc.stdint cimport uint8_t, uint16_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from common cimport Rule, Stream, random_below, random_bits
-from tree cimport Node, Split, Tree
+from trees.tree cimport Node, Split, Tree
 
 
 cdef extern from * nogil:
@@ -22,8 +22,10 @@ cdef extern from * nogil:
 
 cdef struct Feature:
     uint8_t bins  # values or levels are in bins 1..bins; bin 0 is missing
-    uint8_t has_missing
     uint8_t categorical
+    # What is open at the root: of a number, the bins low..high and perhaps missing; else levels.
+    uint8_t low, high, has_missing
+    const uint64_t* levels
 
 
 cdef struct Features:
@@ -32,7 +34,7 @@ cdef struct Features:
     int usable_count
 
 
-cdef struct Region:
+cdef struct OpenBins:
     # The bins of one feature that can reach a node.
     bint categorical
     int low, high
@@ -48,43 +50,41 @@ cdef inline uint64_t level_word(const Rule* rule, int word) noexcept nogil:
     return bits
 
 
-cdef inline void narrow(Region* region, const Rule* rule, bint left) noexcept nogil:
+cdef inline void narrow(OpenBins* reach, const Rule* rule, bint left) noexcept nogil:
     cdef int word
-    if region.categorical:
+    if reach.categorical:
         for word in range(4):
-            region.levels[word] &= level_word(rule, word) if left else ~level_word(rule, word)
+            reach.levels[word] &= level_word(rule, word) if left else ~level_word(rule, word)
     elif left:
-        region.high = min(region.high, <int>rule.high)
-        region.missing &= rule.low == 0
+        reach.high = min(reach.high, <int>rule.high)
+        reach.missing &= rule.low == 0
     else:
-        region.low = max(region.low, rule.high + 1)
-        region.missing &= rule.low != 0
+        reach.low = max(reach.low, rule.high + 1)
+        reach.missing &= rule.low != 0
 
 
-cdef inline void find_region(
-    Region* region, const Features* features, const Tree* tree, Node node, int feature
+cdef inline void find_open_bins(
+    OpenBins* reach, const Features* features, const Tree* tree, Node node, int feature
 ) noexcept nogil:
     cdef const Feature* kind = &features.feature[feature]
-    cdef int index, depth, word, bits
-    region.categorical = kind.categorical
-    region.low, region.high, region.missing = 1, kind.bins, kind.has_missing
-    memset(region.levels, 0, sizeof(region.levels))
+    cdef int index, depth
+    reach.categorical = kind.categorical
+    reach.low, reach.high, reach.missing = kind.low, kind.high, kind.has_missing
     if kind.categorical:
-        for word in range(4):
-            bits = min(max(kind.bins + 1 - 64 * word, 0), 64)
-            region.levels[word] = (<uint64_t>1 << bits) - 1 if bits < 64 else ~<uint64_t>0
-        region.levels[0] ^= not kind.has_missing
+        memcpy(reach.levels, kind.levels, sizeof(reach.levels))
+    else:
+        memset(reach.levels, 0, sizeof(reach.levels))
 
     # Going outwards, each split shallower than all before it is an ancestor.
     depth = node.depth
     for index in range(node.first - 1, -1, -1):
         if (tree.split[index].feature == feature) & (tree.split[index].depth < depth):
-            narrow(region, &tree.split[index].rule, False)
+            narrow(reach, &tree.split[index].rule, False)
         depth = min(depth, <int>tree.split[index].depth)
     depth = node.depth
     for index in range(node.last, tree.leaves - 1):
         if (tree.split[index].feature == feature) & (tree.split[index].depth < depth):
-            narrow(region, &tree.split[index].rule, True)
+            narrow(reach, &tree.split[index].rule, True)
         depth = min(depth, <int>tree.split[index].depth)
 
 
@@ -92,21 +92,21 @@ cdef inline int count_levels(const uint64_t* levels) noexcept nogil:
     return popcount(levels[0]) + popcount(levels[1]) + popcount(levels[2]) + popcount(levels[3])
 
 
-cdef inline int count_cuts(const Region* region) noexcept nogil:
-    if region.low > region.high:
+cdef inline int count_cuts(const OpenBins* reach) noexcept nogil:
+    if reach.low > reach.high:
         return 0
-    return 2 * (region.high - region.low) + 1 if region.missing else region.high - region.low
+    return 2 * (reach.high - reach.low) + 1 if reach.missing else reach.high - reach.low
 
 
-cdef inline bint is_open(const Region* region) noexcept nogil:
-    return count_levels(region.levels) > 1 if region.categorical else count_cuts(region) > 0
+cdef inline bint is_open(const OpenBins* reach) noexcept nogil:
+    return count_levels(reach.levels) > 1 if reach.categorical else count_cuts(reach) > 0
 
 
 cdef inline int count_open_features(
     const Features* features, const Tree* tree, Node node
 ) noexcept nogil:
     # Only a feature that the tree splits on can have been closed.
-    cdef Region region
+    cdef OpenBins reach
     cdef int index, earlier, count = features.usable_count
     for index in range(tree.leaves - 1):
         if tree.split[index].depth >= node.depth:
@@ -118,8 +118,8 @@ cdef inline int count_open_features(
             ):
                 break
         else:
-            find_region(&region, features, tree, node, tree.split[index].feature)
-            count -= not is_open(&region)
+            find_open_bins(&reach, features, tree, node, tree.split[index].feature)
+            count -= not is_open(&reach)
     return count
 
 
@@ -128,38 +128,38 @@ cdef inline bint can_split(
     const Split* split=NULL, bint left=False,
 ) noexcept nogil:
     """Whether a rule is open at the node or, given a split of the node, at one child."""
-    cdef Region region
+    cdef OpenBins reach
     cdef int index
     if node.depth + (split != NULL) < features.usable_count:
         return True  # an ancestor closes at most one feature
     for index in range(features.usable_count):
-        find_region(&region, features, tree, node, features.usable[index])
+        find_open_bins(&reach, features, tree, node, features.usable[index])
         if split != NULL and split.feature == features.usable[index]:
-            narrow(&region, &split.rule, left)
-        if is_open(&region):
+            narrow(&reach, &split.rule, left)
+        if is_open(&reach):
             return True
     return False
 
 
-cdef inline void draw_cut(Rule* rule, const Region* region, Stream* stream) noexcept nogil:
-    cdef int cuts = region.high - region.low
-    cdef int choice = random_below(stream, count_cuts(region))
+cdef inline void draw_cut(Rule* rule, const OpenBins* reach, Stream* stream) noexcept nogil:
+    cdef int cuts = reach.high - reach.low
+    cdef int choice = random_below(stream, count_cuts(reach))
     if choice < cuts:
-        rule.low, rule.high = 1, region.low + choice
+        rule.low, rule.high = 1, reach.low + choice
     elif choice < 2 * cuts:
-        rule.low, rule.high = 0, region.low + choice - cuts  # missing goes left
+        rule.low, rule.high = 0, reach.low + choice - cuts  # missing goes left
     else:
         rule.low, rule.high = 0, 0  # missing alone goes left
 
 
-cdef inline void draw_levels(Rule* rule, const Region* region, Stream* stream) noexcept nogil:
+cdef inline void draw_levels(Rule* rule, const OpenBins* reach, Stream* stream) noexcept nogil:
     cdef uint64_t left[4]
     cdef uint64_t remaining
-    cdef int word, byte, skip, count = count_levels(region.levels)
+    cdef int word, byte, skip, count = count_levels(reach.levels)
     if random_below(stream, 2):
         skip = random_below(stream, count)
         for word in range(4):
-            remaining = region.levels[word] if skip >= 0 else 0
+            remaining = reach.levels[word] if skip >= 0 else 0
             while remaining and skip > 0:
                 remaining &= remaining - 1
                 skip -= 1
@@ -168,7 +168,7 @@ cdef inline void draw_levels(Rule* rule, const Region* region, Stream* stream) n
     else:
         while True:
             for word in range(4):
-                left[word] = region.levels[word] & random_bits(stream)
+                left[word] = reach.levels[word] & random_bits(stream)
             if 0 < count_levels(left) < count:
                 break
     rule.low, rule.high = 0, 0
@@ -180,32 +180,32 @@ cdef inline void draw_split(
     Split* split, const Features* features, const Tree* tree, Node node, Stream* stream
 ) noexcept nogil:
     """Draw from the prior at a node that can split."""
-    cdef Region region
+    cdef OpenBins reach
     while True:
         split.feature = features.usable[random_below(stream, features.usable_count)]
-        find_region(&region, features, tree, node, split.feature)
-        if is_open(&region):
+        find_open_bins(&reach, features, tree, node, split.feature)
+        if is_open(&reach):
             break
     split.depth = node.depth
-    split.rule.is_set = region.categorical
-    if region.categorical:
-        draw_levels(&split.rule, &region, stream)
+    split.rule.is_set = reach.categorical
+    if reach.categorical:
+        draw_levels(&split.rule, &reach, stream)
     else:
-        draw_cut(&split.rule, &region, stream)
+        draw_cut(&split.rule, &reach, stream)
 
 
-cdef inline double rule_probability(const Rule* rule, const Region* region) noexcept nogil:
+cdef inline double rule_probability(const Rule* rule, const OpenBins* reach) noexcept nogil:
     """Given the feature. 0 for a rule that `draw_split` could not have drawn here."""
     cdef int word, chosen = 0, count
-    if not region.categorical:
-        if rule.low == 0 and not region.missing or count_cuts(region) == 0:
+    if not reach.categorical:
+        if rule.low == 0 and not reach.missing or count_cuts(reach) == 0:
             return 0
-        if rule.high == 0 or region.low <= rule.high < region.high:
-            return 1.0 / count_cuts(region)
+        if rule.high == 0 or reach.low <= rule.high < reach.high:
+            return 1.0 / count_cuts(reach)
         return 0
-    count = count_levels(region.levels)
+    count = count_levels(reach.levels)
     for word in range(4):
-        if level_word(rule, word) & ~region.levels[word]:
+        if level_word(rule, word) & ~reach.levels[word]:
             return 0
         chosen += popcount(level_word(rule, word))
     if chosen == count:
@@ -217,9 +217,9 @@ cdef inline double log_split_prior(
     const Split* split, const Features* features, const Tree* tree, Node node
 ) noexcept nogil:
     """Of the feature and the rule, given that the node splits."""
-    cdef Region region
-    find_region(&region, features, tree, node, split.feature)
-    cdef double probability = rule_probability(&split.rule, &region)
+    cdef OpenBins reach
+    find_open_bins(&reach, features, tree, node, split.feature)
+    cdef double probability = rule_probability(&split.rule, &reach)
     return log(probability / max(count_open_features(features, tree, node), 1))
 
 

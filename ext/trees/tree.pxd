@@ -1,7 +1,7 @@
 # A tree while it is sampled.
 #
 # Leaves are numbered from left to right, and split i lies between leaf i and leaf i + 1. With each
-# split's depth that fixes the shape, so there are no pointers, and a tree has exactly one form:
+# split's depth that fixes the shape, so nodes need no links, and a tree has exactly one form:
 # a restored tree behaves as the one that was saved.
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
@@ -26,8 +26,8 @@ cdef struct Leaf:
 
 cdef struct Tree:
     int leaves
-    Leaf leaf[MAX_LEAVES]
-    Split split[MAX_LEAVES - 1]
+    Leaf* leaf  # each with room for the prior's `most_leaves`
+    Split* split
 
 
 cdef struct Node:

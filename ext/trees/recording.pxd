@@ -3,9 +3,9 @@
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
-from packed cimport SET_MARK, Cursor, PackedSplit, feature_of, unpack_rule
-from rules cimport Feature
-from tree cimport MAX_LEAVES, Node, Split, Tree, left_child, right_child, split_at
+from trees.packed cimport SET_MARK, Cursor, PackedSplit, feature_of, unpack_rule
+from trees.rules cimport Feature
+from trees.tree cimport MAX_LEAVES, Node, Split, Tree, left_child, right_child, split_at
 
 
 cdef inline void pack_splits(

@@ -1,0 +1,21 @@
+# What the trees see of an outcome: a response with normal noise, renewed once a sweep.
+
+from libc.stdint cimport int32_t, uint64_t
+
+from common cimport Stream, address
+from trees.rows cimport Rows
+
+
+cdef class Likelihood:
+    cdef readonly object response  # of this rank's rows; the residual is this less f
+    cdef int32_t* values
+    cdef uint64_t first_row  # its number among the forest's rows, for row-wise random numbers
+    cdef public double sigma2
+
+    cdef void set_response(self, response, first_row):
+        self.response, self.first_row = response, first_row
+        self.values = <int32_t*>address(response)
+
+    cdef double redraw(self, Rows* rows, Stream* stream) noexcept nogil:
+        """Draw all that is not a tree, end with `sum_of_squares`, and return the trees' noise."""
+        return self.sigma2

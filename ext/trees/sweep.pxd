@@ -1,0 +1,51 @@
+# The forest's part of a Gibbs sweep: each tree's shape and then its leaves, given all the others.
+
+from libc.math cimport copysign, fabs, sqrt
+from libc.stdint cimport int32_t, int64_t
+
+from common cimport random_normal
+from moves.kinds cimport draw_shape
+from moves.search cimport search
+from moves.step cimport Step
+from trees.forest cimport Forest
+from trees.rows cimport set_value, settle, shift_later
+from trees.tree cimport Tree
+
+
+cdef enum:
+    LEAF_LIMIT = 1 << 29  # 32 ranges of y; a draw beyond it counts as an overflow
+
+
+cdef inline void draw_trees(Forest* forest, double noise, double leaf_variance) noexcept nogil:
+    """The residuals must have been measured since anything else changed them."""
+    cdef Step step
+    cdef int index
+    forest.variances.noise, forest.variances.ratio = noise, leaf_variance / noise
+    step.forest = forest
+    for index in range(forest.tree_count):
+        step.tree = &forest.trees[index]
+        step.leaf_of_row = forest.leaf_of_row + index * forest.rows.padded
+        if forest.moves.searching:
+            search(&step)
+        else:
+            draw_shape(&step)
+        draw_leaves(&step)
+    settle(&forest.rows)
+
+
+cdef inline void draw_leaves(Step* step) noexcept nogil:
+    """mu ~ N(S c, v c), where c = 1 / (n + v / tau^2)."""
+    cdef Forest* forest = step.forest
+    cdef Tree* tree = step.tree
+    cdef int leaf
+    cdef int64_t largest = 0
+    cdef double shrink, value, ratio = forest.variances.ratio
+    for leaf in range(tree.leaves):
+        shrink = ratio / (1 + tree.leaf[leaf].rows * ratio)
+        value = step.totals[leaf] * shrink
+        value += sqrt(forest.variances.noise * shrink) * random_normal(&forest.stream)
+        if not fabs(value) < <double>LEAF_LIMIT:
+            forest.rows.overflowed, value = True, 0
+        value += copysign(0.5, value)  # the cast then rounds to the nearest
+        largest = max(largest, set_value(&forest.rows, tree, leaf, <int32_t>value))
+    shift_later(&forest.rows, tree, step.leaf_of_row, largest)
