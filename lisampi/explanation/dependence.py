@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lisampi.explanation.background import representative_rows
 from lisampi.explanation.row_sample import Budget, RowSample
 from lisampi.families import family_of
 from lisampi.prediction.reducers import expected_draws
@@ -33,10 +34,7 @@ def partial_dependence(
     budget = Budget.within_budget(spec, len(points), DRAWS, ROWS)
     predictor = budget.predictor(store, threads)
     if sample.rows > budget.rows:
-        sample = sample.take(slice(budget.rows * 16))
-        means = predictor.evaluate(sample.bins, lambda f, _: f.mean(axis=1, keepdims=True))[:, 0]
-        # Rows from every part of the predictions' range have a mean close to the table's.
-        sample = sample.take(np.argsort(means)[_evenly_spaced(budget.rows, sample.rows)])
+        sample = sample.take(representative_rows(predictor, sample.bins, budget.rows))
 
     def tables() -> Iterator[Block]:
         for point, (feature, bin) in enumerate(points):
@@ -58,10 +56,6 @@ def partial_dependence(
         curves[known[feature].name] = _curve(known[feature], grid, draws)
         start += len(grid)
     return {"rows": sample.rows, "draws": budget.pooled_draws, "features": curves}
-
-
-def _evenly_spaced(count: int, among: int) -> NDArray[np.intp]:
-    return (2 * np.arange(count) + 1) * among // (2 * count)
 
 
 def _grid(feature: Feature, bins: NDArray[np.uint8]) -> list[int]:

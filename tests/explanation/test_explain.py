@@ -169,6 +169,8 @@ def test_the_command_prints_once_what_the_model_gives(small_store, train_csv):
 
 
 def test_the_text_states_the_sample_and_lists_each_point():
-    text = "\n".join(explanation.explanation_lines(varied_model().explain(varied_table(200))))
+    model = varied_model()
+    lines = explanation.explanation_lines(model.explain(varied_table(200)), model._store.spec)
+    text = "\n".join(lines)
     assert "rise in RMSE when a feature is shuffled, from 200 rows and 64 draws" in text
     assert all(word in text for word in ("(missing)", "grey", "2020-", "95% credible bands"))
