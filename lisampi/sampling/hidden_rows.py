@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from lisampi._ext.sampler import Sampler, impute
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.placement import Share
+from lisampi.sampling import schedule
 from lisampi.spec.specification import Specification
 
-HIDDEN_SHARE = 0.1  # of the rows, from each chain
 MOST_FOLDS = 4
-WATCHED_FROM, REVEALED_AT = 0.4, 0.65  # shares of burn-in
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,11 @@ class Folds:
     @classmethod
     def of(cls, spec: Specification, sampled_rows: int) -> "Folds":
         options = spec.options
-        watched = range(int(WATCHED_FROM * options.burn), int(REVEALED_AT * options.burn))
+        watched = range(
+            int(schedule.WATCHED_FROM * options.burn), int(schedule.REVEALED_AT * options.burn)
+        )
         count = min(max(options.chains // 2, 1), MOST_FOLDS)
-        rows = min(int(HIDDEN_SHARE * spec.rows), sampled_rows // count)
+        rows = min(int(schedule.HIDDEN_SHARE * spec.rows), sampled_rows // count)
         return cls(count, rows if watched else 0, watched)
 
     def of_chain(self, chain: int) -> int:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from lisampi._ext.sampler import RandomStream
 from lisampi.families import family_of
 from lisampi.parallel.comm import Comm
+from lisampi.sampling import schedule
 from lisampi.sampling.hidden_rows import Folds, HiddenRows
 from lisampi.sampling.partition_search import Partitions
 from lisampi.sampling.records import DRAWS, STATE, Arrays, Label, Record, part_of, under
@@ -21,12 +22,6 @@ from lisampi.spec.forests import Forests
 from lisampi.spec.options import FitOptions
 from lisampi.spec.priors import ForestPrior
 from lisampi.spec.tiers import most_leaves
-
-# Where the learning of τ starts: a tier's prior sd of f, as a share of what it has to explain.
-STARTING_SHARE = 0.3
-# Shares of burn-in. The forest for all rows first takes what it can explain by itself.
-REGIONS_JOIN_AT, SEARCH_ENDS_AT = 0.05, 0.9
-SEARCH_EVERY = 10  # sweeps
 
 
 class TierPlan(NamedTuple):
@@ -83,9 +78,11 @@ class TieredTask:
 
     def _sweep(self, sweep: int, burn: int) -> None:
         sampler = self._sampler
-        sampler.whole.search_rules(sweep < SEARCH_ENDS_AT * burn and sweep % SEARCH_EVERY == 0)
+        sampler.whole.search_rules(
+            sweep < schedule.SEARCH_ENDS_AT * burn and sweep % schedule.SEARCH_EVERY == 0
+        )
         self._hidden.before_sweep(sweep, sampler.stream.bits())
-        sampler.sweep(with_regions=sweep >= REGIONS_JOIN_AT * burn)
+        sampler.sweep(with_regions=sweep >= schedule.REGIONS_JOIN_AT * burn)
         self._hidden.after_sweep(sweep)
 
     def _keep_draw(self) -> int:
@@ -150,7 +147,7 @@ class TieredTask:
         if index == self._tiers[0]:
             unexplained = family_of(spec).spread(spec.scale)
         # --k narrows this prior as it does the first tier's.
-        sd = STARTING_SHARE * unexplained * FitOptions.k / spec.options.k
+        sd = schedule.STARTING_SHARE * unexplained * FitOptions.k / spec.options.k
         return replace(
             prior,
             leaf_variance=max(sd**2 / tier.trees, 1.0),

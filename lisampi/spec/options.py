@@ -88,6 +88,9 @@ class FeatureOptions:
     )
     drop: Sequence[Any] = option((), ColumnNames(), "Columns to leave out.")
     categorical: Sequence[Any] = option((), ColumnNames(), "Columns of codes; text always is.")
+    numeric: Sequence[Any] = option(
+        (), ColumnNames(), "Columns of quantities, whatever their zeros or labels."
+    )
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
