@@ -1,11 +1,11 @@
 # The C row loops and random numbers, declared once. The headers document them.
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "kernels/rows.h" nogil:
     enum:
-        ROW_PADDING, NO_LEAF, LEAF_TABLE, MOST_TESTS
+        ROW_PADDING, NO_LEAF, LEAF_TABLE, MOST_TESTS, MOST_WEIGHT, PRODUCT_UNIT
         LEFT_SUM, LEFT_COUNT, LEFT_COUNT_IN_FIRST, LEAF_SUMS
         TOTAL, SQUARES_LOW, SQUARES_HIGH, LARGEST, MEASURES
 
@@ -29,6 +29,7 @@ cdef extern from "kernels/rows.h" nogil:
         int leaves
         Division proposal
         int64_t* sums
+        const uint16_t* weight
 
     ctypedef struct Test:
         const uint8_t* bins
@@ -36,14 +37,18 @@ cdef extern from "kernels/rows.h" nogil:
 
     ctypedef struct Kernels:
         void (*fused_pass)(const Pass*) noexcept nogil
+        void (*weighted_pass)(const Pass*) noexcept nogil
         void (*divide)(uint8_t*, size_t, const Division*, uint8_t) noexcept nogil
         void (*add_values)(int32_t*, const uint8_t*, size_t, const int32_t*, int) noexcept nogil
         void (*run_tests)(uint8_t*, size_t, const Test*, int) noexcept nogil
         int most_tests
         void (*renumber)(uint8_t*, size_t, uint8_t, int) noexcept nogil
+        void (*weigh_leaves)(const uint8_t*, const uint16_t*, size_t, int, int64_t*) noexcept nogil
         void (*measure)(const int32_t*, size_t, int64_t*) noexcept nogil
+        void (*measure_weighted)(const int32_t*, const uint16_t*, size_t, int64_t*) noexcept nogil
         void (*add_weighted)(double*, const int32_t*, size_t, double) noexcept nogil
 
+    double weighted_squares(const int64_t* pieces)
     const Kernels* portable_kernels()
     const Kernels* avx2_kernels()
     const Kernels* avx512_kernels()

@@ -1,7 +1,11 @@
 /* The loops over rows. Each vector path fills one Kernels table, and all give identical results.
  *
  * Row counts are multiples of ROW_PADDING. A padding row is in leaf NO_LEAF, so it enters no sum;
- * its residual is meaningless. Additions to residuals wrap around.
+ * its residual and weight are meaningless. Additions to residuals wrap around.
+ *
+ * A weight is an integer from 0 to MOST_WEIGHT. A row's product is weight x residual / PRODUCT_UNIT,
+ * worked out in single precision and rounded to the nearest integer, ties to even. So the rounding
+ * has no bias, no product is larger in size than its residual, and their sums are exact.
  */
 #ifndef LISAMPI_ROWS_H
 #define LISAMPI_ROWS_H
@@ -12,6 +16,8 @@
 #define ROW_PADDING 64
 #define NO_LEAF 255
 #define LEAF_TABLE 256 /* entries in every table indexed by a leaf byte */
+#define MOST_WEIGHT 32767
+#define PRODUCT_UNIT 32768
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 
@@ -46,10 +52,19 @@ typedef struct {
     int leaves;
     Division proposal; /* of one leaf, or of two neighbours */
     int64_t *sums;     /* added to; the last leaf is left out, as the total gives it */
+    const uint16_t *weight; /* read by `weighted_pass` alone */
 } Pass;
 
 /* Positions in the output of `measure`. The sum of squares is HIGH * 2^28 + LOW. */
 enum { TOTAL, SQUARES_LOW, SQUARES_HIGH, LARGEST, MEASURES };
+
+/* The sum of weight x residual^2, from the output of `measure_weighted`: three pieces of 32 bits
+ * and then LARGEST. The pieces of many ranks may be added up first; carrying makes the result
+ * the same for any division of the rows. */
+static inline double weighted_squares(const int64_t *pieces) {
+    const int64_t middle = pieces[1] + (pieces[0] >> 32), high = pieces[2] + (middle >> 32);
+    return (high * 0x1p32 + (uint32_t)middle) * 0x1p32 + (uint32_t)pieces[0];
+}
 
 /* A rule, and the bins to try it on. */
 typedef struct {
@@ -61,6 +76,9 @@ typedef struct {
 
 typedef struct {
     void (*fused_pass)(const Pass *pass);
+    /* The same, but the sums are of products, the counts are sums of weights, and the last leaf
+     * is summed too. With a NULL weight it is `fused_pass`. */
+    void (*weighted_pass)(const Pass *pass);
     /* Put the divided rows in leaf `first` if they go left, else in leaf `right`. */
     void (*divide)(uint8_t *leaf, size_t rows, const Division *division, uint8_t right);
     /* total[row] += values[leaf[row]] */
@@ -71,8 +89,13 @@ typedef struct {
     int most_tests; /* `add_values` is quick for tables of up to 2^most_tests values */
     /* Add `step` to the leaf numbers from `first` up. */
     void (*renumber)(uint8_t *leaf, size_t rows, uint8_t first, int step);
-    /* These two take any number of rows. */
+    /* sums[leaf[row]] += weight[row] */
+    void (*weigh_leaves)(const uint8_t *leaf, const uint16_t *weight, size_t rows, int leaves,
+                         int64_t *sums);
+    /* These three take any number of rows. */
     void (*measure)(const int32_t *residual, size_t rows, int64_t *measures);
+    void (*measure_weighted)(const int32_t *residual, const uint16_t *weight, size_t rows,
+                             int64_t *measures);
     void (*add_weighted)(double *total, const int32_t *values, size_t rows, double weight);
 } Kernels;
 
@@ -82,7 +105,7 @@ const Kernels *avx2_kernels(void);
 const Kernels *avx512_kernels(void);
 
 /* Row by row, with 64-bit sums: for very many leaves, or residuals too large for 32-bit lanes. */
-void scalar_pass(const Pass *pass);
+void scalar_pass(const Pass *pass, int weighted);
 void scalar_add_values(int32_t *total, const uint8_t *leaf, size_t rows, const int32_t *values);
 
 #endif

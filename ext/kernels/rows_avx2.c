@@ -61,14 +61,25 @@ ALWAYS_INLINE int64_t sum_lanes(__m256i lanes) {
     return _mm_cvtsi128_si64(two) + _mm_extract_epi64(two, 1);
 }
 
+ALWAYS_INLINE __m256i widen_weights(const uint16_t *weights) {
+    return _mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)weights));
+}
+
+ALWAYS_INLINE __m256i product_of(__m256i residual, __m256i weight) {
+    const __m256 share = _mm256_mul_ps(_mm256_cvtepi32_ps(weight), _mm256_set1_ps(1.f / PRODUCT_UNIT));
+    return _mm256_cvtps_epi32(_mm256_mul_ps(_mm256_cvtepi32_ps(residual), share));
+}
+
 ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_leaf,
-                         const int group, const int shifts, const int test) {
+                         const int group, const int shifts, const int test, const int weighted) {
     int32_t *residuals = pass->residual;
     const uint8_t *previous = pass->previous_leaf, *leaves = pass->leaf;
     const uint8_t *bins = pass->proposal.bins;
     const __m256i shift = LOAD(pass->shift);
     const __m256i first = BYTES(pass->proposal.first), last = BYTES(pass->proposal.last);
     __m256i leaf_sum[GROUP], left_sum = _mm256_setzero_si256();
+    __m256i left_weight = left_sum, first_weight = left_sum;
+    const uint16_t *weights = pass->weight;
     int64_t left_count = 0, left_in_first = 0;
     Tester tester = {left_sum, left_sum};
     if (test != NO_TEST) tester = tester_of(pass->proposal.rule, test);
@@ -99,7 +110,8 @@ ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_
                     residual, _mm256_permutevar8x32_epi32(shift, widen(previous + at)));
                 STORE(residuals + at, residual);
             }
-            const __m256i leaf = widen(leaves + at);
+            const __m256i leaf = widen(leaves + at), weight = weighted ? widen_weights(weights + at) : leaf;
+            if (weighted) residual = product_of(residual, weight);
             for (int k = 0; k < group; k++) {
                 const __m256i in_leaf = _mm256_cmpeq_epi32(leaf, _mm256_set1_epi32(first_leaf + k));
                 leaf_sum[k] = _mm256_add_epi32(leaf_sum[k], _mm256_and_si256(in_leaf, residual));
@@ -110,6 +122,12 @@ ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_
                 /* Byte `part` of each lane is 1 for a left row; `sign` keeps where it is not 0. */
                 const __m256i left = _mm256_and_si256(left_bits, _mm256_set1_epi32(1 << 8 * part));
                 left_sum = _mm256_add_epi32(left_sum, _mm256_sign_epi32(residual, left));
+                if (weighted) {
+                    const __m256i kept = _mm256_sign_epi32(weight, left);
+                    const __m256i in_first = _mm256_cmpeq_epi32(leaf, _mm256_srli_epi32(first, 24));
+                    left_weight = _mm256_add_epi32(left_weight, kept);
+                    first_weight = _mm256_add_epi32(first_weight, _mm256_and_si256(kept, in_first));
+                }
             }
         }
     }
@@ -118,8 +136,8 @@ ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_
     for (int k = 0; k < group; k++) sums[LEAF_SUMS + first_leaf + k] += sum_lanes(leaf_sum[k]);
     if (test != NO_TEST) {
         sums[LEFT_SUM] += sum_lanes(left_sum);
-        sums[LEFT_COUNT] += left_count;
-        sums[LEFT_COUNT_IN_FIRST] += left_in_first;
+        sums[LEFT_COUNT] += weighted ? sum_lanes(left_weight) : left_count;
+        sums[LEFT_COUNT_IN_FIRST] += weighted ? sum_lanes(first_weight) : left_in_first;
     }
 }
 

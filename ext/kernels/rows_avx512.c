@@ -72,21 +72,32 @@ ALWAYS_INLINE int64_t sum_lanes(__m512i lanes) {
     return _mm512_reduce_add_epi64(_mm512_add_epi64(even, _mm512_srai_epi64(lanes, 32)));
 }
 
+ALWAYS_INLINE __m512i widen_weights(const uint16_t *weights) {
+    return _mm512_cvtepu16_epi32(_mm256_loadu_si256((const __m256i *)weights));
+}
+
+ALWAYS_INLINE __m512i product_of(__m512i residual, __m512i weight) {
+    const __m512 share = _mm512_mul_ps(_mm512_cvtepi32_ps(weight), _mm512_set1_ps(1.f / PRODUCT_UNIT));
+    return _mm512_cvtps_epi32(_mm512_mul_ps(_mm512_cvtepi32_ps(residual), share));
+}
+
 ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_leaf,
-                         const int group, const int shifts, const int test) {
+                         const int group, const int shifts, const int test, const int weighted) {
     int32_t *residuals = pass->residual;
     const uint8_t *previous = pass->previous_leaf, *leaves = pass->leaf;
     const uint8_t *bins = pass->proposal.bins;
     const __m512i shift_low = LOAD(pass->shift), shift_high = LOAD(pass->shift + 16);
     const __m512i first = BYTES(pass->proposal.first), last = BYTES(pass->proposal.last);
     __m512i leaf_sum[GROUP], left_sum = _mm512_setzero_si512();
+    __m512i left_weight = left_sum, first_weight = left_sum;
+    const uint16_t *weights = pass->weight;
     int64_t left_count = 0, left_in_first = 0;
     Tester tester = {left_sum, left_sum};
     if (test != NO_TEST) tester = tester_of(pass->proposal.rule, test);
     for (int k = 0; k < group; k++) leaf_sum[k] = _mm512_setzero_si512();
 
     for (size_t row = start; row < stop; row += STRIDE) {
-        __m512i residual[4];
+        __m512i residual[4], weight[4];
         for (int part = 0; part < 4; part++) {
             const size_t at = row + LANES * part;
             residual[part] = LOAD(residuals + at);
@@ -95,6 +106,10 @@ ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_
                     _mm512_permutex2var_epi32(shift_low, widen(previous + at), shift_high);
                 residual[part] = _mm512_add_epi32(residual[part], shift);
                 STORE(residuals + at, residual[part]);
+            }
+            if (weighted) {
+                weight[part] = widen_weights(weights + at);
+                residual[part] = product_of(residual[part], weight[part]);
             }
         }
         const __m512i leaf = LOAD(leaves + row);
@@ -108,8 +123,13 @@ ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_
             const __mmask64 in_either =
                 _kor_mask64(in_first, _mm512_mask_cmpeq_epi8_mask(left, leaf, last));
             left_sum = add_marked(left_sum, in_either, residual);
-            left_count += _mm_popcnt_u64(in_either);
-            left_in_first += _mm_popcnt_u64(in_first);
+            if (weighted) {
+                left_weight = add_marked(left_weight, in_either, weight);
+                first_weight = add_marked(first_weight, in_first, weight);
+            } else {
+                left_count += _mm_popcnt_u64(in_either);
+                left_in_first += _mm_popcnt_u64(in_first);
+            }
         }
     }
 
@@ -117,8 +137,8 @@ ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_
     for (int k = 0; k < group; k++) sums[LEAF_SUMS + first_leaf + k] += sum_lanes(leaf_sum[k]);
     if (test != NO_TEST) {
         sums[LEFT_SUM] += sum_lanes(left_sum);
-        sums[LEFT_COUNT] += left_count;
-        sums[LEFT_COUNT_IN_FIRST] += left_in_first;
+        sums[LEFT_COUNT] += weighted ? sum_lanes(left_weight) : left_count;
+        sums[LEFT_COUNT_IN_FIRST] += weighted ? sum_lanes(first_weight) : left_in_first;
     }
 }
 

@@ -11,11 +11,14 @@
 
 /* A block stays in the first-level cache while further groups of leaves are summed. */
 #define CACHED_ROWS 4096
+/* How many weights a 32-bit lane can add up. */
+#define SAFE_WEIGHTS 65536
 
 /* `tally` needs constant arguments to keep its sums in registers: one copy for each case. */
 #define TALLY_CASE(n, shifts, test) \
     case n: \
-        if (n <= GROUP) tally(pass, start, stop, first_leaf, n <= GROUP ? n : 0, shifts, test); \
+        if (n <= GROUP) \
+            tally(pass, start, stop, first_leaf, n <= GROUP ? n : 0, shifts, test, weighted); \
         break;
 #define TALLY_GROUP(shifts, test) \
     switch (group) { \
@@ -24,13 +27,14 @@
         TALLY_CASE(6, shifts, test) TALLY_CASE(7, shifts, test) TALLY_CASE(8, shifts, test) \
     }
 
-static void fused_pass(const Pass *given) {
+ALWAYS_INLINE void pass_in_blocks(const Pass *given, const int weighted) {
     static const int32_t no_shift[LEAF_TABLE];
     const Pass *pass = given;
     Pass shifted;
     size_t block = (size_t)pass->safe_adds * LANES / STRIDE * STRIDE;
+    if (weighted && block > SAFE_WEIGHTS) block = SAFE_WEIGHTS;
     if (block == 0 || pass->leaves >= SCALAR_LEAVES) {
-        scalar_pass(pass);
+        scalar_pass(pass, weighted);
         return;
     }
     if (pass->previous_leaves > FUSED_LEAVES) {
@@ -40,7 +44,7 @@ static void fused_pass(const Pass *given) {
         shifted.shift = no_shift;
         pass = &shifted;
     }
-    const int summed = pass->leaves - 1;
+    const int summed = pass->leaves - !weighted;
     if (summed > GROUP && block > CACHED_ROWS) block = CACHED_ROWS;
 
     for (size_t start = 0; start < pass->rows; start += block) {
@@ -56,6 +60,33 @@ static void fused_pass(const Pass *given) {
         for (first_leaf = GROUP; first_leaf < summed; first_leaf += GROUP) {
             group = summed - first_leaf < GROUP ? summed - first_leaf : GROUP;
             TALLY_GROUP(0, NO_TEST)
+        }
+    }
+}
+
+static void fused_pass(const Pass *pass) { pass_in_blocks(pass, 0); }
+
+static void weighted_pass(const Pass *pass) {
+    if (pass->weight)
+        pass_in_blocks(pass, 1);
+    else
+        fused_pass(pass);
+}
+
+static void weigh_leaves(const uint8_t *leaf, const uint16_t *weight, size_t rows, int leaves,
+                         int64_t *sums) {
+    if (leaves >= SCALAR_LEAVES) {
+        for (size_t row = 0; row < rows; row++)
+            if (leaf[row] != NO_LEAF) sums[leaf[row]] += weight[row];
+        return;
+    }
+    for (size_t start = 0; start < rows; start += CACHED_ROWS) {
+        const size_t count = rows - start < CACHED_ROWS ? rows - start : CACHED_ROWS;
+        for (int k = 0; k < leaves; k++) {
+            int32_t negated = 0; /* a sum of 16-bit products is one instruction */
+            for (size_t i = 0; i < count / ROW_PADDING * ROW_PADDING; i++)
+                negated += (int16_t)-(leaf[start + i] == (uint8_t)k) * (int16_t)weight[start + i];
+            sums[k] -= negated;
         }
     }
 }
@@ -86,10 +117,35 @@ static void measure(const int32_t *residual, size_t rows, int64_t *measures) {
     measures[LARGEST] = largest;
 }
 
+static void measure_weighted(const int32_t *residual, const uint16_t *weight, size_t rows,
+                             int64_t *measures) {
+    uint64_t pieces[3] = {0};
+    uint32_t largest = 0;
+    for (size_t start = 0; start < rows; start += SAFE_WEIGHTS) {
+        const size_t stop = rows - start < SAFE_WEIGHTS ? rows : start + SAFE_WEIGHTS;
+        uint64_t low = 0, high = 0;
+        for (size_t row = start; row < stop; row++) {
+            const int32_t value = residual[row];
+            const uint32_t size = value < 0 ? -(uint32_t)value : (uint32_t)value;
+            const uint64_t square = (uint64_t)size * size;
+            low += (square & UINT32_MAX) * weight[row];
+            high += (square >> 32) * weight[row];
+            largest = size > largest ? size : largest;
+        }
+        pieces[0] += low & UINT32_MAX;
+        pieces[1] += (low >> 32) + (high & UINT32_MAX);
+        pieces[2] += high >> 32;
+    }
+    for (int piece = 0; piece < 3; piece++) measures[piece] = (int64_t)pieces[piece];
+    measures[LARGEST] = largest;
+}
+
 static void add_weighted(double *restrict total, const int32_t *restrict values, size_t rows,
                          double weight) {
     for (size_t row = 0; row < rows; row++) total[row] += weight * values[row];
 }
 
-static const Kernels kernels = {fused_pass, divide,   add_values, run_tests,
-                                TABLE_BITS, renumber, measure,    add_weighted};
+static const Kernels kernels = {
+    fused_pass,   weighted_pass, divide,           add_values,   run_tests, TABLE_BITS, renumber,
+    weigh_leaves, measure,       measure_weighted, add_weighted,
+};

@@ -31,11 +31,36 @@ void scalar_add_values(int32_t *total, const uint8_t *leaf, size_t rows, const i
         total[row] = (int32_t)((uint32_t)total[row] + (uint32_t)values[leaf[row]]);
 }
 
-/* Marks the proposal's left rows among STRIDE rows, and counts them. */
-ALWAYS_INLINE void count_left(int8_t *restrict left, const Pass *pass, size_t row) {
+/* The products of STRIDE rows. Adding 1.5 x 2^52 leaves the nearest integer in the low bits. */
+ALWAYS_INLINE const int32_t *multiply(int32_t *restrict product, const Pass *pass, size_t row) {
+    for (int i = 0; i < STRIDE; i++) {
+        const float share = (int16_t)pass->weight[row + i] * (1.f / PRODUCT_UNIT);
+        const float unrounded = (float)pass->residual[row + i] * share;
+        const union {
+            double value;
+            uint64_t bits;
+        } rounded = {unrounded + 0x1.8p52};
+        product[i] = (int32_t)rounded.bits;
+    }
+    return product;
+}
+
+/* Marks the proposal's left rows among STRIDE rows, and counts or weighs them. */
+ALWAYS_INLINE void count_left(int8_t *restrict left, const Pass *pass, size_t row, int weighted) {
     const uint8_t *leaf = pass->leaf + row, first = pass->proposal.first;
-    uint8_t count = 0, in_first = 0;
     mark_left(left, leaf, pass->proposal.bins + row, &pass->proposal);
+    if (weighted) {
+        const int16_t *weight = (const int16_t *)pass->weight + row;
+        int32_t negated = 0, negated_in_first = 0;
+        for (int i = 0; i < STRIDE; i++) {
+            negated += (int16_t)left[i] * weight[i];
+            negated_in_first += (int16_t)(int8_t)(left[i] & -(leaf[i] == first)) * weight[i];
+        }
+        pass->sums[LEFT_COUNT] -= negated;
+        pass->sums[LEFT_COUNT_IN_FIRST] -= negated_in_first;
+        return;
+    }
+    uint8_t count = 0, in_first = 0;
     for (int i = 0; i < STRIDE; i++) {
         count -= left[i];
         in_first -= left[i] & -(leaf[i] == first);
@@ -44,7 +69,7 @@ ALWAYS_INLINE void count_left(int8_t *restrict left, const Pass *pass, size_t ro
     pass->sums[LEFT_COUNT_IN_FIRST] += in_first;
 }
 
-void scalar_pass(const Pass *pass) {
+void scalar_pass(const Pass *pass, int weighted) {
     /* Four histograms, so that neighbouring rows of one leaf do not wait for each other. */
     int64_t sums[LEAF_TABLE][4], left_sum = 0;
     for (int copy = 0; copy < 4; copy++) sums[NO_LEAF][copy] = 0;
@@ -52,19 +77,20 @@ void scalar_pass(const Pass *pass) {
         for (int copy = 0; copy < 4; copy++) sums[leaf][copy] = 0;
 
     for (size_t row = 0; row < pass->rows; row += STRIDE) {
-        int32_t *residual = pass->residual + row;
+        int32_t products[STRIDE];
         const uint8_t *leaf = pass->leaf + row;
-        scalar_add_values(residual, pass->previous_leaf + row, STRIDE, pass->shift);
+        scalar_add_values(pass->residual + row, pass->previous_leaf + row, STRIDE, pass->shift);
+        const int32_t *residual = weighted ? multiply(products, pass, row) : pass->residual + row;
         for (int i = 0; i < STRIDE; i += 4)
             for (int copy = 0; copy < 4; copy++) sums[leaf[i + copy]][copy] += residual[i + copy];
         if (pass->proposal.bins) {
             int8_t left[STRIDE];
-            count_left(left, pass, row);
+            count_left(left, pass, row, weighted);
             for (int i = 0; i < STRIDE; i++) left_sum += residual[i] & left[i];
         }
     }
     pass->sums[LEFT_SUM] += left_sum;
-    for (int leaf = 0; leaf < pass->leaves - 1; leaf++)
+    for (int leaf = 0; leaf < pass->leaves - !weighted; leaf++)
         for (int copy = 0; copy < 4; copy++) pass->sums[LEAF_SUMS + leaf] += sums[leaf][copy];
 }
 
@@ -76,20 +102,24 @@ ALWAYS_INLINE void add_marked(int32_t *restrict lanes, const int32_t *residual,
             lanes[lane] += residual[i + lane] & marks[i + lane];
 }
 
-ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_leaf,
-                         const int group, const int shifts, const int test) {
+/* Its sums stay in memory, so one copy serves every case. */
+static __attribute__((noinline)) void tally(const Pass *pass, size_t start, size_t stop,
+                                            int first_leaf, int group, int shifts, int test,
+                                            int weighted) {
     int32_t leaf_lanes[GROUP][LANES] = {{0}}, left_lanes[LANES] = {0};
     int8_t marks[STRIDE];
     for (size_t row = start; row < stop; row += STRIDE) {
-        int32_t *residual = pass->residual + row;
+        int32_t products[STRIDE];
         const uint8_t *leaf = pass->leaf + row;
-        if (shifts) scalar_add_values(residual, pass->previous_leaf + row, STRIDE, pass->shift);
+        if (shifts)
+            scalar_add_values(pass->residual + row, pass->previous_leaf + row, STRIDE, pass->shift);
+        const int32_t *residual = weighted ? multiply(products, pass, row) : pass->residual + row;
         for (int k = 0; k < group; k++) {
             for (int i = 0; i < STRIDE; i++) marks[i] = -(leaf[i] == (uint8_t)(first_leaf + k));
             add_marked(leaf_lanes[k], residual, marks);
         }
         if (test != NO_TEST) {
-            count_left(marks, pass, row);
+            count_left(marks, pass, row, weighted);
             add_marked(left_lanes, residual, marks);
         }
     }
