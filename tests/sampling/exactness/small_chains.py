@@ -1,18 +1,22 @@
 """The real sampler on small problems, its trees in the reference's form, and the verdict."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from reference_trees import Column, Problem, count_leaves, has_twin_children
 from scipy import stats
 
-from lisampi._ext.sampler import Sampler
+from lisampi._ext import sampler as compiled
 from lisampi._ext.vector import padded_zeros
-from lisampi.spec.forests import SET_MARK, Forests
+from lisampi.families import family_named
+from lisampi.families.binary import PROBIT_UNITS
+from lisampi.families.continuous import RANGE_UNITS
+from lisampi.sampling.task import first_state
+from lisampi.spec.forests import SET_MARK
 from lisampi.spec.options import FitOptions
-from lisampi.spec.priors import noise_prior_rate, scale_of, shard_density
+from lisampi.spec.priors import ForestPrior, NoiseDraw, forest_prior, noise_draw, noise_prior_rate
 from lisampi.spec.schema import Schema, Target
-from lisampi.spec.specification import RANGE_UNITS, Specification
+from lisampi.spec.specification import Scale, Specification
 
 # Each check gives a p-value. A right sampler stays above PASSES, and a wrong one falls below FAILS.
 PASSES, FAILS = 1e-4, 1e-8
@@ -60,31 +64,66 @@ PROBLEMS = {
 }
 
 
-def density_of(rows, shards=1, positive_share=None, **options):
-    """For one of `shards` shards of `rows` rows. The target is binary, or has a range of 1."""
-    binary = positive_share is not None
-    description = Specification(
-        FitOptions(shards=shards, **options),
-        Schema((), Target("y", False, ("no", "yes") if binary else None)),
-        scale_of(-0.5, 0.5, positive_share or 0.0, TARGET_SD, binary),
-        rows * shards,
+@dataclass(frozen=True)
+class Density:
+    """What a sampler is told. Without `noise` the outcome is binary."""
+
+    prior: ForestPrior
+    noise: NoiseDraw | None
+    offset: int = 0
+
+    def with_prior(self, **changes):
+        return replace(self, prior=replace(self.prior, **changes))
+
+    def with_noise(self, **changes):
+        return replace(self, noise=replace(self.noise, **changes))
+
+    def with_noise_pinned(self, variance):
+        return self.with_noise(shape=1e12, rate=1e12 * variance * RANGE_UNITS**2, ssr_weight=0.0)
+
+    def likelihood(self, target, module):
+        if self.noise is None:
+            return module.Probit(target, 0, unit=PROBIT_UNITS)
+        return module.Normal(target, 0, **vars(self.noise))
+
+
+def density_of(rows, shards=1, outcome="continuous", method="modlisa", **choices):
+    """For one of `shards` shards of `rows` rows. A continuous target has a range of 1."""
+    options, family = FitOptions(method=method, shards=shards, **choices), family_named(outcome)
+    scale = Scale(0.0, 1 / RANGE_UNITS, 0.0, TARGET_SD)
+    spec = Specification(
+        options, Schema((), Target("y", False, None)), outcome, scale, rows * shards, ()
     )
-    return shard_density(description, rows, noise_prior_rate(description))
+    return Density(
+        forest_prior(spec, rows, options.trees, family.half_range),
+        noise_draw(spec, rows, noise_prior_rate(spec)) if family.has_noise else None,
+    )
 
 
-def with_noise_pinned(density, variance):
-    shape = 1e12
-    rate = shape * variance * RANGE_UNITS**2
-    return replace(density, sigma_shape=shape, sigma_rate=rate, ssr_weight=0.0)
+def bins_of(rows):
+    bins = padded_zeros(len(rows[0]), len(rows), np.uint8)
+    bins[:, : len(rows)] = np.transpose(rows)
+    return bins
 
 
-def started(problem, density, sampler_type=Sampler, seed=0):
-    bins = padded_zeros(len(problem.columns), len(problem.rows), np.uint8)
-    bins[:, : len(problem.rows)] = np.transpose(problem.rows)
-    target = np.rint(np.multiply(problem.y, RANGE_UNITS)).astype(np.int32)
-    sampler = sampler_type(bins, target, np.array(problem.columns, np.uint8), density)
-    stream = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-    sampler.start(Forests.stumps(density.trees, 0), int(stream))
+def features_of(problem):
+    return np.array(problem.columns, np.uint8)
+
+
+def in_fixed_point(y):
+    return np.rint(np.multiply(y, RANGE_UNITS)).astype(np.int32)
+
+
+def stumps(forests, trees, seed=0):
+    return first_state(np.random.SeedSequence(seed), forests, trees, 0)
+
+
+def started(problem, density, module=compiled):
+    """`module` may be a mutant of the compiled sampler."""
+    likelihood = density.likelihood(in_fixed_point(problem.y), module)
+    bins, features = bins_of(problem.rows), features_of(problem)
+    sampler = module.Sampler(bins, features, density.prior, likelihood, offset=density.offset)
+    sampler.start(stumps(1, density.prior.trees))
     return sampler
 
 
@@ -163,6 +202,11 @@ def tree_frequency_errors(forests, problem, exact):
 
 def batch_means(values):
     return np.array([batch.mean(axis=0) for batch in np.array_split(values, BATCHES)])
+
+
+def normal_errors(z):
+    """Of the first two moments of values that should be standard normal."""
+    return np.column_stack([batch_means(z), batch_means(z**2 - 1)])
 
 
 def p_value(errors):

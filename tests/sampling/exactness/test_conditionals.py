@@ -11,11 +11,12 @@ from helpers import friedman
 from reference_trees import Column, Problem
 from sampler_checks import SHARDS, noise_prior_rate, shards_of
 from scipy import special, stats
-from small_chains import FAILS, PASSES, density_of, started, with_noise_pinned
+from small_chains import FAILS, PASSES, density_of, started
 
 import lisampi
+from lisampi.families.binary import PROBIT_UNITS
+from lisampi.families.continuous import RANGE_UNITS
 from lisampi.spec.methods import METHODS
-from lisampi.spec.specification import PROBIT_UNITS, RANGE_UNITS
 
 Y = np.array([-0.2, 0.1, 0.4, 0.3])
 TAILS = 10.0 ** np.arange(-6, -2, 0.5)
@@ -59,8 +60,9 @@ def test_noise_and_leaves_follow_each_methods_formulas(method):
         assert p > PASSES if shape == noise_draws[method][0] else p < FAILS
 
 
+@pytest.mark.slow
 def test_normal_numbers():
-    density = with_noise_pinned(density_of(1, trees=1), 0.25**2)
+    density = density_of(1, trees=1).with_noise_pinned(0.25**2)
     (_, values, _, _), _ = started(stump_problem([0.0]), density).run(4_000_000)
     z = values / RANGE_UNITS / (0.25 / np.sqrt(2))
     assert uniformity(special.ndtr(z)) > PASSES
@@ -69,7 +71,7 @@ def test_normal_numbers():
 
 @pytest.mark.parametrize("shape", [0.3, 1, 2.5, 1e6])
 def test_gamma_numbers(shape):
-    density = replace(density_of(1, trees=1), sigma_shape=shape, sigma_rate=1.0, ssr_weight=0.0)
+    density = density_of(1, trees=1).with_noise(shape=shape, rate=1.0, ssr_weight=0.0)
     gamma = 1 / started(stump_problem([0.0]), density).run(200_000)[1]
     assert uniformity(special.gammainc(shape, gamma)) > PASSES
     assert uniformity(special.gammainc(shape + 0.05 * np.sqrt(shape), gamma)) < FAILS
@@ -80,16 +82,13 @@ def test_gamma_numbers(shape):
 def test_probit_latents(bound, positive):
     """f is held `bound` standard deviations on the wrong side of 0."""
     rows, sign = 20_001, 1 if positive else -1
-    density = replace(
-        density_of(rows, positive_share=0.5, trees=1),
-        probit_offset=round(-sign * bound * PROBIT_UNITS),
-        leaf_variance=1e-6,
-    )
+    density = density_of(rows, outcome="binary", trees=1).with_prior(leaf_variance=1e-6)
+    density = replace(density, offset=round(-sign * bound * PROBIT_UNITS))
     sampler = started(stump_problem(np.full(rows, float(positive))), density)
     latents = []
     for _ in range(10):
         sampler.run(1)
-        latents.append(sampler.latent * (sign / PROBIT_UNITS))
+        latents.append(sampler.likelihood.response * (sign / PROBIT_UNITS))
     beyond = np.array(latents)
     assert beyond.min() > 0
 

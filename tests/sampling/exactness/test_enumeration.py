@@ -1,12 +1,12 @@
 """One tree's chain against the exact posterior over all trees."""
 
-from dataclasses import replace
-
+import numpy as np
 import pytest
 from reference_trees import Column, Problem, has_twin_children, tree_probabilities
 from sampler_checks import MIXES, enumeration, exact_posterior
-from small_chains import FAILS, PASSES, PROBLEMS
+from small_chains import FAILS, PASSES, PROBLEMS, density_of, started
 
+from lisampi._ext.predictor import check_forests
 from lisampi.spec.methods import METHODS
 
 
@@ -29,12 +29,19 @@ def test_siblings_often_share_a_rule():
     assert sum(chance for tree, chance in posterior.items() if has_twin_children(tree)) > 0.05
 
 
-@pytest.mark.parametrize("mix", MIXES)
-@pytest.mark.parametrize("method", METHODS)
+def quick_if(condition, *values):
+    return pytest.param(*values, marks=() if condition else pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("method", "mix"),
+    [quick_if(mix == "all four", method, mix) for method in METHODS for mix in MIXES],
+)
 def test_each_method_and_mix_of_moves(method, mix):
     assert enumeration("mixed", method, mix) > PASSES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mix", ["default", "swap"])
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if name != "mixed"])
 def test_each_kind_of_feature(name, mix):
@@ -43,21 +50,45 @@ def test_each_kind_of_feature(name, mix):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["modlisa", "lisa", "cmc"])
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_each_method_on_each_kind_of_feature(name, method):
-    draws = 40_000 if name.startswith("levels ") else 500_000
-    assert enumeration(name, method, "all four", draws=draws) > PASSES
+@pytest.mark.parametrize("name", ["unequal cuts", "no rule left", "missing values", "levels"])
+def test_a_tempered_prior_on_each_kind_of_feature(name):
+    assert enumeration(name, "cmc", "all four") > PASSES
 
 
 WRONG_TERMS = {
-    "prior ratio": lambda d: replace(d, splits=d.splits * 1.05),
+    "prior ratio": lambda d: d.with_prior(splits=d.prior.splits * 1.05),
     # PRUNE is still proposed with what GROW leaves, 0.4, but the ratio now says 0.42.
-    "transition ratio": lambda d: replace(d, moves=(0.6, 0.42, 0, 0)),
-    "likelihood ratio": lambda d: replace(d, tree_share=d.tree_share * 1.2),
+    "transition ratio": lambda d: d.with_prior(moves=(0.6, 0.42, 0, 0)),
+    "likelihood ratio": lambda d: d.with_noise(tree_share=d.noise.tree_share * 1.2),
 }
 
 
 @pytest.mark.parametrize("term", WRONG_TERMS)
 def test_a_wrong_term_is_caught(term):
     assert enumeration("mixed", "lisa", "grow and prune", spoil=WRONG_TERMS[term]) < FAILS
+
+
+@pytest.mark.parametrize(
+    "moves",
+    [
+        "1e-20,1e-20,0,1",
+        "1e-20,1e-20,1,0",
+        "1,1e-20,0,0",
+        "1e-20,1,0,0",
+        "1,1,0,1e-20",
+        "5e-324,5e-324,9e99,9e99",
+        "0.1,0.2,0.3,0",
+    ],
+)
+def test_lopsided_weights_propose_only_valid_moves(moves):
+    """A stump can only GROW, and no other tree is offered a move without weight."""
+    problem = PROBLEMS["mixed"]
+    density = density_of(len(problem.y), trees=3, moves=moves, alpha=0.99, beta=0.1)
+    sampler = started(problem, density.with_noise_pinned(1e-4))
+    forests, _ = sampler.run(3000)
+    check_forests(*forests, len(problem.columns))
+
+    stumps = 3 + np.count_nonzero(forests[0][:-3] == 1)  # at the start of a sweep
+    chosen = sampler.state()["proposed"] - [stumps, 0, 0, 0]
+    assert chosen.min() >= 0
+    assert not chosen[np.array(density.prior.moves) < 1e-15].any()

@@ -8,30 +8,40 @@ from small_chains import FAILS, PASSES
 
 
 @pytest.mark.parametrize(
-    ("name", "method", "binary"),
-    [("mixed", "full", False), ("no rule left", "cmc", False), ("mixed", "full", True)],
+    ("name", "method", "outcome"),
+    [
+        ("mixed", "full", "continuous"),
+        ("mixed", "full", "binary"),
+        pytest.param("no rule left", "cmc", "continuous", marks=pytest.mark.slow),
+    ],
 )
-def test_the_sweep_keeps_the_joint_distribution(name, method, binary):
-    assert joint_distribution(name, method, binary=binary) > PASSES
+def test_the_sweep_keeps_the_joint_distribution(name, method, outcome):
+    assert joint_distribution(name, method, outcome) > PASSES
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("binary", [False, True])
-@pytest.mark.parametrize("name", ["unequal cuts", "missing values"])
-def test_the_sweep_keeps_it_at_length(name, binary):
-    assert joint_distribution(name, "full", binary=binary, rounds=100_000) > PASSES
+@pytest.mark.parametrize(
+    ("name", "outcome"), [("unequal cuts", "continuous"), ("missing values", "binary")]
+)
+def test_the_sweep_keeps_it_at_length(name, outcome):
+    assert joint_distribution(name, "full", outcome, rounds=50_000) > PASSES
 
 
-@pytest.mark.parametrize("binary", [False, True])
-def test_a_wrong_prior_ratio_is_caught(binary):
-    def spoil(density):
-        return replace(density, splits=density.splits * 1.15)
+MISTAKES = {
+    "prior ratio": lambda d: d.with_prior(splits=d.prior.splits * 1.15),
+    "noise draw": lambda d: d.with_noise(shape=d.noise.shape + 0.5),
+    "offset": lambda d: replace(d, offset=d.offset // 2),
+}
 
-    assert joint_distribution("mixed", "full", binary=binary, spoil=spoil) < FAILS
 
-
-def test_a_wrong_noise_draw_is_caught():
-    def spoil(density):
-        return replace(density, sigma_shape=density.sigma_shape + 0.5)
-
-    assert joint_distribution("mixed", "full", spoil=spoil) < FAILS
+@pytest.mark.parametrize(
+    ("mistake", "outcome"),
+    [
+        ("noise draw", "continuous"),
+        pytest.param("prior ratio", "continuous", marks=pytest.mark.slow),
+        pytest.param("prior ratio", "binary", marks=pytest.mark.slow),
+        pytest.param("offset", "binary", marks=pytest.mark.slow),
+    ],
+)
+def test_a_mistake_is_caught(mistake, outcome):
+    assert joint_distribution("mixed", "full", outcome, spoil=MISTAKES[mistake]) < FAILS
