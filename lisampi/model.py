@@ -38,8 +38,9 @@ P = ParamSpec("P")
 class Model:
     """A fitted model, from `lisampi.fit` or `lisampi.load`.
 
-    X is a NumPy array, or a pandas, polars or Arrow table. For a binary outcome every result is
-    the probability of the class `summary()["positive"]`.
+    X is a NumPy array, or a pandas, polars or Arrow table, or one row as a Series or a dictionary.
+    For a binary outcome every result is the probability of the class `summary()["positive"]`.
+    Threads and forked processes may share a model.
     """
 
     def __init__(self, store: "Store", threads: int | None = None) -> None:
@@ -72,10 +73,11 @@ class Model:
         """
         from lisampi.explanation.overview import explain, find_features
         from lisampi.explanation.row_sample import sample_table
-        from lisampi.tables import wrap_arrays
+        from lisampi.tables import feature_names, later_table
 
-        chosen = find_features(self._store.spec.schema, features)
-        sample = sample_table(self._store.spec, wrap_arrays(X, y))
+        table = later_table(self._store.spec.schema, X, y)
+        chosen = find_features(self._store.spec.schema, feature_names(X, table, features))
+        sample = sample_table(self._store.spec, table)
         for warning in sample.warnings:
             PythonConsole().warn(warning)
         return explain(self._store, sample, chosen, thread_count(self._threads))
@@ -94,9 +96,10 @@ class Model:
         return layout.format(**self.summary())
 
     def _evaluate(self, X: Any, reduce: Reducer, **more: Any) -> Floats:
-        from lisampi.tables import Encoder, wrap_arrays
+        from lisampi.tables import Encoder, later_table
 
-        encoder = Encoder(self._store.spec.schema, wrap_arrays(X))
+        schema = self._store.spec.schema
+        encoder = Encoder(schema, later_table(schema, X))
         predictor = Predictor(Comm(), self._store, thread_count(self._threads))
         results: list[Floats] = []
         predictor.stream(encoder, reduce, lambda _, result: results.append(result), **more)
@@ -139,6 +142,8 @@ def _taking(
 def fit(call: _FitCall) -> "Model | Any":
     """Fit BART to the rows of X and the target y. The options are those of `lisampi fit`.
 
+    y may also name a column of X, as "price" or "log(price)" does.
+
     With an mpi4py communicator `comm` the call is collective: rank 0 supplies the data and the
     options, and gets the model. The other ranks may pass None for X and y, and get None.
     """
@@ -147,12 +152,11 @@ def fit(call: _FitCall) -> "Model | Any":
         return FitOptions(**values_of(SeededOptions, call))
 
     def open_inputs() -> Inputs:
-        from lisampi.tables import Roles, wrap_arrays
+        from lisampi.tables import training_table
 
         if call.X is None or call.y is None:
             raise UsageError("fit needs both X and y (with `comm`, on rank 0)")
-        table = wrap_arrays(call.X, call.y)
-        return Inputs(table, Roles(table.target_name or "", **values_of(ColumnOptions, call)))
+        return Inputs(*training_table(call.X, call.y, **values_of(ColumnOptions, call)))
 
     world = adopt(call.comm)
     with world.ending_all_on_failure(), ExitStack() as stack:

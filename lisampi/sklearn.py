@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from lisampi.model import fit
 from lisampi.spec.options import FeatureOptions, ModelOptions
 from lisampi.support.arrays import Floats
+from lisampi.support.console import PythonConsole
 from lisampi.support.errors import LisampiError, UsageError
 from lisampi.tables import wrap_arrays
+from lisampi.tables.habits import alignment_warning, as_list, in_table_order, is_mask, masked
 
 try:
     from joblib import effective_n_jobs
@@ -50,20 +52,22 @@ class _BART(FeatureOptions, ModelOptions, BaseEstimator):
         self.__dict__.pop("model_", None)  # a failed fit must not leave the old model in use
         X = X if _is_frame(X) else self._as_array(X, fewest_rows=2)
         validate_data(self, X, y, skip_check_array=True)
+        if warning := alignment_warning(X, y):
+            PythonConsole().warn(warning)
         if _cell_types(np.asarray(y)) & {"NoneType", "NAType"}:  # check_array sees only NaN
             raise LisampiError("y has missing values; leave out those rows")
         y = check_array(y, ensure_2d=False, dtype=None, input_name="y", estimator=self)
         check_consistent_length(X, y)
         return X, column_or_1d(y, warn=True)
 
-    def _fit(self, X: Any, y: NDArray, target_name: object, outcome: str) -> None:
+    def _fit(self, X: Any, y: NDArray, target_name: str | None, outcome: str) -> None:
         names = wrap_arrays(X).names
         options = {name: getattr(self, name) for name in _BART._get_param_names()}
-        for role in ("features", "drop", "categorical"):
+        for role in (entry.name for entry in fields(FeatureOptions)):
             options[role] = _named(role, options[role], names)
         options["seed"] = _seed(options.pop("random_state"))
         options["threads"] = effective_n_jobs(options.pop("n_jobs"))
-        target = pyarrow.table({target_name if isinstance(target_name, str) else "y": y})
+        target = y if target_name is None else pyarrow.table({target_name: y})
         self.model_ = fit(X, target, outcome=outcome, **options)
         shares = self.model_.summary()["importance"]
         self.feature_importances_ = np.array([shares.get(name, 0.0) for name in names])
@@ -73,8 +77,9 @@ class _BART(FeatureOptions, ModelOptions, BaseEstimator):
         X = X if _is_frame(X) else self._as_array(X, fewest_rows=0)
         validate_data(self, X, reset=False, skip_check_array=True)
         self.model_._threads = effective_n_jobs(self.n_jobs)  # it may have been set since the fit
-        # Without names from the fit, columns are matched by position.
-        return X if hasattr(self, "feature_names_in_") else self._as_array(X, fewest_rows=0)
+        if not hasattr(self, "feature_names_in_"):
+            return self._as_array(X, fewest_rows=0)  # matched by position
+        return X if _is_frame(X) else dict(zip(self.feature_names_in_, X.T, strict=True))
 
     def _as_array(self, X: Any, fewest_rows: int) -> NDArray:
         checks = {"dtype": None, "ensure_all_finite": False, "ensure_min_samples": fewest_rows}
@@ -93,7 +98,7 @@ class BARTRegressor(RegressorMixin, _BART):
     """Bayesian Additive Regression Trees for a continuous target.
 
     The parameters are those of `lisampi.fit`, with `n_jobs` for the threads and `random_state`
-    for the seed. `features`, `drop` and `categorical` take names, or positions counted from 0.
+    for the seed. `features`, `drop` and `categorical` take names, a mask, or positions from 0.
     X may hold text and gaps. After `fit`, `model_` is the `lisampi.Model`, and
     `feature_importances_` has each column's share of the splits.
     """
@@ -101,7 +106,7 @@ class BARTRegressor(RegressorMixin, _BART):
     def fit(self, X: Any, y: Any) -> "BARTRegressor":
         X, values = self._training_data(X, y)
         values = check_array(values, ensure_2d=False, dtype=np.float64, input_name="y")
-        self._fit(X, values, getattr(y, "name", None), "continuous")
+        self._fit(X, values, _name_of(y), "continuous")
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
@@ -136,7 +141,8 @@ class BARTClassifier(ClassifierMixin, _BART):
                 f"Only binary classification is supported. y holds {len(classes):,} classes; "
                 "wrap the classifier in sklearn.multiclass.OneVsRestClassifier"
             )
-        self._fit(X, codes, getattr(y, "name", None), "binary")
+        _warn_of_another_order(y, classes)
+        self._fit(X, codes, _name_of(y), "binary")
         self.classes_ = classes
         return self
 
@@ -156,6 +162,23 @@ def _is_frame(X: Any) -> bool:
     return hasattr(X, "columns")
 
 
+def _name_of(y: Any) -> str | None:
+    name = next(iter(y.columns)) if _is_frame(y) else getattr(y, "name", None)
+    return name if isinstance(name, str) else None
+
+
+def _warn_of_another_order(y: Any, classes: NDArray) -> None:
+    dtype: Any = getattr(y, "dtype", None)
+    declared = dtype.categories if getattr(dtype, "ordered", False) else []
+    order = [label for label in declared if label in classes.tolist()]
+    if order and order != classes.tolist():
+        PythonConsole().warn(
+            f"classes_ is sorted, so {str(classes[-1])!r} is the positive class and the last "
+            f"column of predict_proba, though y puts {str(order[-1])!r} last; "
+            "give y.cat.codes to follow its order"
+        )
+
+
 def _cell_types(array: NDArray) -> set[str]:
     """The names of the types in an array of objects."""
     kinds = set(map(type, array.flat)) if array.dtype == object else ()
@@ -166,8 +189,10 @@ def _named(role: str, columns: _Columns | None, names: Sequence[str]) -> list[st
     """scikit-learn counts positions from 0, where lisampi's tables count from 1."""
     if columns is None:
         return None if role == "features" else []
+    if is_mask(items := as_list(columns)):
+        return masked(role, items, names)
     found = []
-    for column in [columns] if isinstance(columns, str | int) else columns:
+    for column in items:
         whole = isinstance(column, int | np.integer) and not isinstance(column, bool)
         if not (isinstance(column, str) or (whole and -len(names) <= column < len(names))):
             raise UsageError(
@@ -175,6 +200,8 @@ def _named(role: str, columns: _Columns | None, names: Sequence[str]) -> list[st
                 f"not {column!r}"
             )
         found.append(column if isinstance(column, str) else names[column])
+    if isinstance(columns, set | frozenset):
+        return in_table_order(found, names)
     return found
 
 

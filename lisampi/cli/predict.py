@@ -10,7 +10,6 @@ import click
 from lisampi.cli.common import (
     NameList,
     Session,
-    check_not_an_input,
     json_option,
     print_result,
     quiet_option,
@@ -126,9 +125,9 @@ def predict(
     with comm.together(), ExitStack() as stack:
 
         def open_writer() -> Any:
-            from lisampi.tables import open_output
+            from lisampi.tables import check_output, open_output
 
-            check_not_an_input(output, store_path, *tables)
+            check_output(output, [store_path, *tables])
             return stack.enter_context(open_output(output))
 
         writer: Any = comm.on_root(open_writer)

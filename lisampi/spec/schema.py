@@ -89,6 +89,11 @@ class Target:
     def label(self) -> str:
         return f"log({self.column})" if self.log else self.column
 
+    @property
+    def positive(self) -> str | tuple[()]:
+        """The class coded 1, if there are classes."""
+        return self.classes[1] if self.classes else ()
+
 
 @dataclass(frozen=True)
 class Schema:

@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import h5py
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from lisampi.store.arrays import Array, Sizes
 from lisampi.support.errors import LisampiError
+from lisampi.support.files import SharedFile
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 COPIED_BYTES = 1 << 22
@@ -46,7 +47,7 @@ class CheckedFile:
         if Path(path).exists() and not Path(path).is_file():
             raise LisampiError(f"{path} is not a file; give the store that `lisampi fit` wrote")
         try:
-            source = open(path, "rb")  # noqa: SIM115
+            source = cast(BinaryIO, SharedFile(path))
         except OSError as error:
             raise LisampiError(f"cannot open {path}: {error.strerror}; check the path") from error
         return cls._from_source(source, str(path))
@@ -108,13 +109,16 @@ class CheckedFile:
             if not isinstance(link, h5py.HardLink):
                 raise ValueError(f"{path} is missing or a link")
             node = node[name]
+        dtype, dimensions = kind
+        # The type comes first: of variable-length text, even the fill value can make HDF5 loop.
+        if isinstance(node, h5py.Dataset) and node.dtype != np.dtype(dtype):
+            raise ValueError(f"{path} has the wrong type")
         if not isinstance(node, h5py.Dataset) or node.is_virtual or node.external:
             raise ValueError(f"{path} is not an array held in this file")
         # A filter would load a plug-in, or let a few bytes stand for very many.
         if node.id.get_create_plist().get_nfilters() != node.fletcher32:
             raise ValueError(f"{path} is compressed")
-        dtype, dimensions = kind
-        if node.dtype != np.dtype(dtype) or len(node.shape or ()) != len(dimensions):
+        if len(node.shape or ()) != len(dimensions):
             raise ValueError(f"{path} has the wrong type")
         if any(sizes.get(name, n) != n for name, n in zip(dimensions, node.shape, strict=True)):
             raise ValueError(f"{path} has the wrong shape")

@@ -1,4 +1,4 @@
-"""Writing files so that a killed job or a full disk never leaves half of one."""
+"""Files that a killed job or a full disk never leaves half of, and that a fork can share."""
 
 import errno
 import io
@@ -92,6 +92,39 @@ class _GuardedFile(io.FileIO):
         except OSError as error:
             self.error = self.error or error
             return size or 0
+
+
+class SharedFile(io.RawIOBase):
+    """A file to read that keeps its own position. The system's is shared with forked children."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._file, self._position = io.FileIO(path), 0
+
+    def fileno(self) -> int:
+        return self._file.fileno()
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence == os.SEEK_END:
+            offset += os.fstat(self.fileno()).st_size
+        self._position = offset + self._position * (whence == os.SEEK_CUR)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        whole = rest = memoryview(buffer).cast("B")
+        while rest and (count := os.preadv(self.fileno(), [rest], self._position)):
+            rest, self._position = rest[count:], self._position + count
+        return len(whole) - len(rest)
+
+    def close(self) -> None:
+        if file := vars(self).get("_file"):  # it lacks one if it could not be opened
+            file.close()
+        super().close()
 
 
 def _is_device_or_pipe(path: Path) -> bool:

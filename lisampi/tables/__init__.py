@@ -11,7 +11,7 @@ spare_address_space()
 # ruff: noqa: E402
 from lisampi.tables.formats.arrays import wrap_arrays
 from lisampi.tables.formats.opening import open_files
-from lisampi.tables.habits import later_table, training_table
+from lisampi.tables.habits import feature_names, later_table, training_table
 from lisampi.tables.options import ReadOptions, Roles
 from lisampi.tables.output.guard import check_output
 from lisampi.tables.output.writers import Output, open_output
@@ -28,6 +28,7 @@ __all__ = [
     "Survey",
     "Table",
     "check_output",
+    "feature_names",
     "later_table",
     "open_files",
     "open_output",

@@ -27,9 +27,8 @@ def training_table(X: Any, y: Any, **choices: Any) -> tuple[Table, Roles]:
     for role in COLUMN_ROLES:
         if choices.get(role) is not None:
             choices[role] = selector.names(role, choices[role])
-    if choices.get("positive") is not None:
-        choices["positive"] = str(choices["positive"])
-    check_alignment(table, X, y)
+    if warning := alignment_warning(X, y):
+        table.warn(warning)
     given = {name: choice for name, choice in choices.items() if choice is not None}
     return table, Roles(target or "", **given)
 
@@ -44,23 +43,37 @@ def later_table(schema: Schema, X: Any, y: Any = None) -> Table:
     elif isinstance(X, list) and X and all(_has_fields(row, features) for row in X):
         X = [row._asdict() for row in X]
     if is_a(X, "pandas", "DataFrame") and _are_numbers(X.columns):
-        X = _with_trained_names(X, features)
+        X = _with_trained_names(X, schema)
     if isinstance(y, str | numbers.Integral):
         table = wrap_arrays(X)
         return replace(table, target_name=ColumnSelector(X, table).find("y", y))
     table = wrap_arrays(X, y)
-    check_alignment(table, X, y)
+    if warning := alignment_warning(X, y):
+        table.warn(warning)
     return table
 
 
-def check_alignment(table: Table, X: Any, y: Any) -> None:
+def feature_names(X: Any, table: Table, chosen: Any) -> list[str] | None:
+    """Some of a model's features, which may be given as the labels of X or as a mask of them."""
+    if chosen is None:
+        return None
+    if is_a(X, "pandas", "DataFrame"):
+        return ColumnSelector(X, table).names("features", chosen)
+    return [str(name) for name in as_list(chosen)]
+
+
+def alignment_warning(X: Any, y: Any) -> str | None:
     if not (is_a(X, "pandas", "DataFrame", "Series") and is_a(y, "pandas", "DataFrame", "Series")):
-        return
-    if not X.index.equals(y.index) and X.index.is_unique and X.index.isin(y.index).all():
-        table.warn(
-            "X and y have the same index in different orders, and their rows were paired by "
-            "position; if they should be paired by label, give y.loc[X.index]"
-        )
+        return None
+    ours, theirs = X.index, y.index
+    if ours.nlevels != theirs.nlevels or ours.equals(theirs) or not ours.is_unique:
+        return None
+    if not ours.isin(theirs).all():
+        return None  # one was given a new index, so position is what is meant
+    return (
+        "X and y have the same index in different orders, and their rows were paired by "
+        "position; if they should be paired by label, give y.loc[X.index]"
+    )
 
 
 class ColumnSelector:
@@ -79,10 +92,7 @@ class ColumnSelector:
         if is_mask(items):
             return masked(role, items, self._names)
         found = [self._name(role, item) for item in items]
-        if isinstance(chosen, set | frozenset):  # the order of the features decides the draws
-            place = {name: i for i, name in enumerate(self._names)}
-            found.sort(key=lambda name: (place.get(clean_name(name), -1), name))
-        return found
+        return in_table_order(found, self._names) if isinstance(chosen, set | frozenset) else found
 
     def find(self, role: str, item: Any) -> str:
         return find_columns(self._table, [self._name(role, item)], role)[0]
@@ -122,6 +132,12 @@ def as_list(chosen: Any, labels: Iterable[Any] = ()) -> list[Any]:
     )
 
 
+def in_table_order(chosen: Iterable[str], names: Sequence[str]) -> list[str]:
+    """For a set, whose own order differs from run to run, as the draws then would."""
+    place = {name: i for i, name in enumerate(names)}
+    return sorted(chosen, key=lambda name: (place.get(clean_name(name), -1), name))
+
+
 def is_mask(items: Sequence[Any]) -> bool:
     return bool(items) and all(isinstance(item, bool | np.bool_) for item in items)
 
@@ -150,11 +166,13 @@ def _are_numbers(labels: Any) -> bool:
     return labels.dtype.kind in "iu" or labels.inferred_type == "integer"
 
 
-def _with_trained_names(frame: Any, features: set[str]) -> Any:
+def _with_trained_names(frame: Any, schema: Schema) -> Any:
     """Labels 0, 1, ... in that order go by position, as x1, x2, ...; in any other, by name."""
+    features = {feature.name for feature in schema.features}
     if features <= set(map(str, frame.columns)):
         return frame.rename(columns=str)
     in_order = list(frame.columns) == list(range(frame.shape[1]))
-    if not in_order and features <= {f"x{label + 1}" for label in frame.columns}:
-        return frame.rename(columns=lambda label: f"x{label + 1}")
+    names = tuple(f"x{label + 1}" for label in frame.columns)
+    if names == schema.columns or (not in_order and features <= set(names)):
+        return frame.set_axis(names, axis=1)
     return frame

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from lisampi.families import family_named
+from lisampi.spec.options import OUTCOMES
 from lisampi.spec.schema import DATE_ORDERS
 from lisampi.support.errors import UsageError
 
@@ -63,10 +65,21 @@ class Roles:
     numeric: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        if self.outcome not in (None, "binary", "continuous"):
-            raise UsageError(f"--outcome must be binary or continuous, not {self.outcome!r}")
-        if self.positive is not None and self.outcome == "continuous":
-            raise UsageError("--positive names a class, so it cannot go with --outcome continuous")
+        if self.outcome not in (None, *OUTCOMES):
+            raise UsageError(f"--outcome must be {' or '.join(OUTCOMES)}, not {self.outcome!r}")
+        if self.positive is not None and self.wants_numbers:
+            raise UsageError(
+                f"--positive names a class, so it cannot go with --outcome {self.outcome}"
+            )
         for role in COLUMN_ROLES:
             if isinstance(getattr(self, role), str):
                 object.__setattr__(self, role, (getattr(self, role),))
+
+    @property
+    def wants_numbers(self) -> bool:
+        return self.outcome is not None and not family_named(self.outcome).reads_classes
+
+    @property
+    def wants_classes(self) -> bool:
+        """If it wants neither, the target's values decide."""
+        return not self.wants_numbers and (self.outcome is not None or self.positive is not None)

@@ -97,9 +97,15 @@ def numpy_to_arrow(cells: NDArray, label: str, name: str) -> pa.Array:
         return from_numpy(cells, missing)
     if kind not in "OSTU":
         raise unreadable(label, name, "complex numbers" if kind == "c" else cells.dtype)
+    if kind == "U" and _code_points(cells).max(initial=0) > sys.maxunicode:
+        raise unreadable(label, name, "damaged text")
     if missing is not None:
         cells = np.where(missing, np.array(None), cells.astype(object))
     return from_texts(cells.tolist()) if kind in "SU" else _from_objects(cells, label, name)
+
+
+def _code_points(texts: NDArray) -> NDArray[np.uint32]:
+    return np.ascontiguousarray(texts, texts.dtype.newbyteorder("=")).view(np.uint32)
 
 
 def _from_objects(cells: NDArray, label: str, name: str, spell_anything: bool = False) -> pa.Array:

@@ -26,7 +26,7 @@ class ColumnChoices:
         self.kinds = self._guess_kinds()
         self._settled: set[str] = set()  # their kinds will not be revised again
         target = assigned.target
-        wants_numbers = assigned.log or roles.outcome == "continuous"
+        wants_numbers = assigned.log or roles.wants_numbers
         if target in assigned.numeric or (wants_numbers and table.is_labelled(target)):
             self.kinds[target] = Kind.NUMBER
         self._classes_are_whole = False

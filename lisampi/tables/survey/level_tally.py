@@ -111,7 +111,8 @@ class LevelTally:
             return None
         graph: TopologicalSorter[str] = TopologicalSorter(dict.fromkeys(level_of.values(), ()))
         for texts in self._orders:
-            levels = dict.fromkeys(level_of.get(text) or plain_level(text) for text in texts)
+            meant = (text for text in texts if text in level_of or text not in self.codes)
+            levels = dict.fromkeys(level_of.get(text) or plain_level(text) for text in meant)
             for earlier, later in pairwise(levels):
                 graph.add(later, earlier)
         order: list[str] = []

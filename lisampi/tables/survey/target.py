@@ -115,14 +115,13 @@ class TargetTally:
         if len(self._pending):
             self._merge(self._pending)
         two = distinct is not None and len(distinct) == 2
-        wants_binary = roles.outcome == "binary" or roles.positive is not None
-        if wants_binary and (log or not two):
+        if roles.wants_classes and (log or not two):
             fault = "is a logarithm" if log else "has more than two values"
             raise LisampiError(
                 f"the target {quoted(column)} {fault}, so it cannot be binary; "
                 "recode it, or leave out --outcome and --positive"
             )
-        if two and not log and roles.outcome != "continuous":
+        if two and not log and not roles.wants_numbers:
             first, second = labels or map(number_as_level, (low, high))
             return self._finish_binary(column, (first, second), roles.positive)
         if labels not in (None, ("false", "true")):
