@@ -17,6 +17,10 @@ Bytes = NDArray[np.uint8]
 Counts = NDArray[np.int64]  # one for each rank
 
 
+class Stranded(LisampiError):
+    """A failure of which the other ranks cannot be told, so the whole job has to be ended."""
+
+
 def as_bytes(array: NDArray[Any]) -> Bytes:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 
@@ -86,12 +90,17 @@ class Comm:
         mine = None
         try:
             yield
+        except Stranded:
+            raise
         except LisampiError as error:
             mine = error
-        for failure in self.allgather(mine):
+        for failure in self._failures(mine):
             if failure is not None:
                 failure.on_every_rank = True
                 raise failure
+
+    def _failures(self, mine: LisampiError | None) -> list[LisampiError | None]:
+        return self.allgather(mine)
 
     def on_root(self, work: Callable[[], T]) -> T | None:
         with self.together():

@@ -1,5 +1,6 @@
 """The collectives over mpi4py. Importing this module starts MPI."""
 
+import math
 import sys
 import time
 import traceback
@@ -11,8 +12,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from lisampi._ext.team import Team
-from lisampi.parallel.comm import Bytes, Comm, Counts, as_bytes
+from lisampi._ext.team import CallingTeam, Team
+from lisampi.parallel.comm import Bytes, Comm, Counts, Stranded, as_bytes
+from lisampi.parallel.window import Window, is_crowded
 from lisampi.support.errors import LisampiError, UsageError
 
 T = TypeVar("T")
@@ -22,6 +24,8 @@ T = TypeVar("T")
 PIECE_BYTES = 1 << 25
 SPIN_SECONDS = 0.0003
 LONGEST_NAP_SECONDS = 0.002
+# A rank that has failed waits this long for its team, which may be waiting for its sums.
+PATIENCE_SECONDS = 20.0
 
 
 class MpiComm(Comm):
@@ -30,14 +34,23 @@ class MpiComm(Comm):
             raise UsageError("comm must be an mpi4py communicator such as MPI.COMM_WORLD")
         self._comm = comm
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self._is_in_a_team = False
 
-    def _wait_for_all(self) -> None:
+    def _wait_for_all(self, patience: float = math.inf) -> bool:
         # A blocking collective spins, taking the core from a rank that works, and holds up signals.
         request, started = self._comm.Ibarrier(), time.monotonic()
         while not request.Test():
             waited = time.monotonic() - started
+            if waited > patience:
+                return False
             if waited > SPIN_SECONDS:
                 time.sleep(min(waited / 10, LONGEST_NAP_SECONDS))
+        return True
+
+    def _failures(self, mine: LisampiError | None) -> list[LisampiError | None]:
+        if not self._wait_for_all(PATIENCE_SECONDS if mine and self._is_in_a_team else math.inf):
+            raise Stranded(str(mine))
+        return self._comm.allgather(mine)
 
     def _waves(self, sizes: Sequence[int]) -> Iterator[tuple[int, list[int]]]:
         """Cut every rank's part into slices: yields where they start and how long each is."""
@@ -105,7 +118,7 @@ class MpiComm(Comm):
         self._comm.Allreduce(MPI.IN_PLACE, (sums, MPI.INT64_T))
 
     def adder(self) -> Team:
-        return Team(self.add_in_place)
+        return CallingTeam(self.add_in_place)
 
     def exchange(self, sent: NDArray[Any], counts: Counts, received_counts: Counts) -> NDArray[Any]:
         received = np.empty(received_counts.sum(), sent.dtype)
@@ -115,9 +128,26 @@ class MpiComm(Comm):
     @contextmanager
     def split(self, team: int) -> Iterator[Comm]:
         comm = self._comm.Split(team, self.rank)
-        # Threads share a team of one, and MPI forbids them to call its collectives at once.
-        yield MpiComm(comm) if comm.Get_size() > 1 else Comm()
-        comm.Free()
+        host = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
+        crowded = is_crowded(host)
+        host.Free()
+        self._is_in_a_team = comm.Get_size() > 1
+        window = Window.open(comm, crowded) if self._is_in_a_team else None
+
+        def free() -> None:
+            self._is_in_a_team = False
+            if window:
+                window.free()
+            comm.Free()
+
+        try:
+            # Threads share a team of one, and only the main thread may call MPI.
+            yield HostTeam(comm, window) if window else MpiComm(comm) if comm.size > 1 else Comm()
+        except LisampiError as error:
+            if error.on_every_rank:  # or freeing would wait for the others
+                free()
+            raise
+        free()
 
     @contextmanager
     def ending_all_on_failure(self) -> Iterator[None]:
@@ -136,3 +166,25 @@ class MpiComm(Comm):
             sys.stderr.flush()
             time.sleep(0.2)  # lets the launcher pass the message on before it kills the job
             self._comm.Abort(getattr(error, "exit_status", 1))
+
+
+class HostTeam(MpiComm):
+    """A team on one host. It adds, and waits, in shared memory."""
+
+    def __init__(self, comm: Any, window: Window) -> None:
+        super().__init__(comm)
+        self._team = window.team
+
+    def add_in_place(self, sums: NDArray[np.int64]) -> None:
+        self._team.add_in_place(np.frombuffer(sums, np.int64))  # flat, and never a copy
+
+    def adder(self) -> Team:
+        return self._team
+
+    def exchange(self, sent: NDArray[Any], counts: Counts, received_counts: Counts) -> NDArray[Any]:
+        self._wait_for_all()
+        return super().exchange(sent, counts, received_counts)
+
+    def _wait_for_all(self, patience: float = math.inf) -> bool:
+        self.add_in_place(np.zeros(1, np.int64))
+        return True

@@ -20,13 +20,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lisampi.parallel.comm import Bytes
+from lisampi.sampling import lock
 from lisampi.sampling.records import DRAWS, HEADER_BYTES, STATE, Header, Label, Record
 from lisampi.spec.specification import Specification
 from lisampi.support.errors import LisampiError
 from lisampi.support.files import explaining_write_errors, replacing
 
 CHECKPOINT_VERSION = 2
-LOCK_WAIT_SECONDS = 2.0  # a launcher can return before the rank that it killed is gone
 
 
 class Manifest(NamedTuple):
@@ -66,6 +66,7 @@ class Checkpoint:
         self._manifest = self.folder / "manifest.json"
         self._journal = self.folder / "journal"
         self._descriptor: int | None = None
+        self._lock = lock.FolderLock(self.folder)
 
     @property
     def exists(self) -> bool:
@@ -80,16 +81,23 @@ class Checkpoint:
             return Manifest(spec, int(saved["journal_bytes"]), float(saved["seconds"]))
 
     def lock(self) -> None:
-        """Keep a second job from writing the same store."""
-        deadline = time.monotonic() + LOCK_WAIT_SECONDS
-        while not self._try_lock():
-            if time.monotonic() > deadline:
-                raise LisampiError(
-                    f"another fit is using {self.folder}; wait for it, or choose another output"
-                )
-            time.sleep(0.05)
+        """Keep a second job from writing the same store.
 
-    def _try_lock(self) -> bool:
+        Where `flock` reaches, it answers at once, and also protects a job that is suspended.
+        """
+        deadline = time.monotonic() + lock.WAIT_SECONDS
+        while not self._try_flock():
+            if time.monotonic() > deadline:
+                raise lock.in_use(self.folder)
+            time.sleep(lock.POLL_SECONDS)
+        self._lock.acquire()
+        with explaining_write_errors(self.folder):
+            # A job on another host may have ended meanwhile, and removed that journal.
+            if not (self._journal.exists() and os.path.samefile(self._file, self._journal)):
+                self.close()
+                self.lock()
+
+    def _try_flock(self) -> bool:
         # A job that ends removes the folder, and may do so between any two of these steps.
         with explaining_write_errors(self.folder), suppress(FileNotFoundError), ExitStack() as undo:
             self.folder.mkdir(exist_ok=True)
@@ -114,6 +122,7 @@ class Checkpoint:
         for entries in self.contents().draws.values():
             for entry in entries:
                 self.read(entry)
+        self._lock.check()
         with explaining_write_errors(self.folder):
             if resumed is None:
                 self._manifest.unlink(missing_ok=True)
@@ -122,6 +131,7 @@ class Checkpoint:
 
     def write_ahead(self, offset: int, piece: Bytes) -> None:
         """Write `offset` bytes past the journal's end; the caller then adds to `length`."""
+        self._lock.check()
         with explaining_write_errors(self.folder):
             done = 0
             while done < len(piece):
@@ -141,6 +151,7 @@ class Checkpoint:
         }
         with explaining_write_errors(self.folder):
             os.fsync(self._file)
+        self._lock.check()
         with replacing(self._manifest) as file:
             file.write(json.dumps(manifest).encode())
 
@@ -161,19 +172,22 @@ class Checkpoint:
         return contents
 
     def read(self, entry: Entry) -> Record:
+        self._lock.check()
         with self._explaining_damage():
             return Record.parse(os.pread(self._file, entry.record_bytes, entry.offset))
 
     def discard(self) -> None:
-        self._manifest.unlink(missing_ok=True)
+        if self._lock.is_held():
+            self._manifest.unlink(missing_ok=True)
 
     def close(self) -> None:
         """Remove the folder too, unless it holds a checkpoint."""
         if self._descriptor is None:
             return
-        if not self.exists:
+        if self._lock.is_held() and not self.exists:
             self._remove_partial_files()
             self._journal.unlink(missing_ok=True)
+        self._lock.release()
         os.close(self._descriptor)
         self._descriptor = None
         with suppress(OSError):

@@ -10,16 +10,14 @@ No two hosts' clocks are compared.
 import os
 import random
 import secrets
-import socket
 import threading
 import time
-import zlib
 from contextlib import suppress
 from pathlib import Path
 
 from lisampi.support.errors import LisampiError
 from lisampi.support.files import explaining_write_errors
-from lisampi.support.machine import PROC, read_text
+from lisampi.support.machine import has_ended, process_space
 
 BEAT_SECONDS = 1.0
 VOID_AFTER_SECONDS = 15.0
@@ -57,7 +55,7 @@ class FolderLock:
         return self._claim is not None
 
     def check(self) -> None:
-        """Call before each write."""
+        """Call before each use of the folder."""
         if not self.is_held():
             raise LisampiError(
                 f"{self._folder} was removed, or taken over by another fit while this one stood "
@@ -76,7 +74,7 @@ class FolderLock:
         return [claim for claim in claims if claim.match("lock@*@*@*@*") and claim != self._claim]
 
     def _stake(self) -> bool:
-        self._claim = self._folder / f"lock@{_this_host()}@{os.getpid()}@{secrets.token_hex(4)}"
+        self._claim = self._folder / f"lock@{process_space()}@{os.getpid()}@{secrets.token_hex(4)}"
         self._touched = time.monotonic()
         alone = False
         try:
@@ -132,23 +130,9 @@ def _is_live(claim: Path, first_seen: dict[Path, tuple[int, float]]) -> bool:
     return touch != first_touch
 
 
-def _this_host() -> str:
-    """Its name, and a mark of the processes that it can see: containers may share a name."""
-    view = read_text(PROC / "sys/kernel/random/boot_id")
-    with suppress(OSError):
-        view += os.readlink(PROC / "self/ns/pid")
-    return f"{socket.gethostname()}@{zlib.crc32(view.encode()):08x}"
-
-
 def _has_died_here(claim: Path) -> bool:
-    host, process, _ = claim.name.removeprefix("lock@").rsplit("@", 2)
-    if host != _this_host() or not process.isdecimal():
-        return False
-    try:
-        os.kill(int(process), 0)
-    except OSError as error:
-        return isinstance(error, ProcessLookupError)
-    return read_text(PROC / process / "stat").rpartition(")")[2].startswith(" Z")  # not yet reaped
+    space, process, _ = claim.name.removeprefix("lock@").rsplit("@", 2)
+    return space == process_space() and process.isdecimal() and has_ended(int(process))
 
 
 def _touch(path: Path, nanoseconds: int) -> None:

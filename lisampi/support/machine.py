@@ -3,7 +3,10 @@
 import math
 import os
 import resource
+import socket
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 PROC, CONTROL_GROUPS = Path("/proc"), Path("/sys/fs/cgroup")
@@ -36,6 +39,22 @@ def spare_address_space() -> None:
     limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     if any(limit != resource.RLIM_INFINITY for limit in limits):
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
+def process_space() -> str:
+    """Equal for processes that know each other by number. Containers may share a host's name."""
+    view = read_text(PROC / "sys/kernel/random/boot_id")
+    with suppress(OSError):
+        view += os.readlink(PROC / "self/ns/pid")
+    return f"{socket.gethostname()}@{zlib.crc32(view.encode()):08x}"
+
+
+def has_ended(process: int) -> bool:
+    try:
+        os.kill(process, 0)
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return read_text(PROC / f"{process}/stat").rpartition(")")[2].startswith(" Z")  # not yet reaped
 
 
 def control_groups(controller: str) -> Iterator[Path]:

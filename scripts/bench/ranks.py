@@ -35,6 +35,7 @@ def two_against_one(bench: Bench, table: Path, *options: object, turns: int) -> 
                 "2 ranks": two,
                 "speed-up": one / two,
                 "of two separate fits": 2 * one / separate,
+                "share of that": separate / (2 * two),
             }
             for stage, one, two, separate in best
         ]
@@ -57,7 +58,8 @@ def joint(bench: Bench) -> list[Row]:
     """one chain of full on 1,000,000 Friedman rows, 50 trees, 300 sweeps"""
     options = ["--target", "y", "--method", "full", "--chains", 1, "--trees", 50]
     sweeps = ["--burn", 280, "--draws", 10]
-    return two_against_one(bench, bench.friedman_file(1_000_000), *options, *sweeps, turns=5)
+    table = bench.friedman_file(1_000_000, "parquet")
+    return two_against_one(bench, table, *options, *sweeps, turns=4)
 
 
 def held_out(bench: Bench) -> list[Row]:

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.mpi
 
 WHILE_SAMPLING = ["journal", "manifest", "sampling", "start"]
 WHILE_STORING = ["store", "before rename", "after rename"]
-SHARDED = ["--shards", 3, "--chains", 2], 6  # options, tasks
+SHARDED = ["--method", "modlisa", "--shards", 3, "--chains", 2], 6  # options, tasks
 JOINT = ["--method", "full", "--chains", 1], 1
 
 
@@ -49,7 +49,8 @@ def kill_and_resume(folder, binary, method, moments, seed):
             status=None,
         )
         assert result.returncode != 0, (kill, result.stderr)
-        assert "Error" not in result.stderr, (kill, result.stderr)
+        # A team mate may notice before the launcher does.
+        assert not re.search("Error(?!.* has died)", result.stderr), (kill, result.stderr)
         assert store.exists() == (moment == "after rename")
         assert (checkpoint_of(store) / "manifest.json").exists() or moment in WHILE_SAMPLING
         resumed_at += map(int, re.findall(r"Resuming .* at (\d+)%", result.stderr))

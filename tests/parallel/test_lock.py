@@ -1,6 +1,7 @@
 """The lock that holds across hosts. Another host is this one under another name."""
 
 import os
+import socket
 import subprocess
 import sys
 import threading
@@ -24,7 +25,7 @@ def hurried(monkeypatch):
 
 def held_from_another_host(folder):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lock.socket, "gethostname", lambda: "node7")
+        patch.setattr(socket, "gethostname", lambda: "node7")
         held = FolderLock(folder)
         held.acquire()
     return held

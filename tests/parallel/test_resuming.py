@@ -1,13 +1,16 @@
+import itertools
 import json
 import os
 import shutil
+import time
 
+import numpy as np
 import pandas as pd
 import pytest
 from cluster_tools import ONE_TASK, SMALL, checkpoint_of, fit_here, names_in
 from helpers import TINY, cli, command, friedman, stored_arrays
 
-from lisampi.sampling import checkpoint
+from lisampi.sampling import checkpoint, lock
 from lisampi.support.errors import LisampiError, Stopped
 
 
@@ -112,7 +115,8 @@ def test_the_default_shards_outlast_a_change_of_ranks(tmp_path):
     pd.DataFrame(x).add_prefix("x").assign(y=y).to_csv(tmp_path / "t.csv", index=False)
     fit, store = [tmp_path / "t.csv", "--target", "y", *TINY], tmp_path / "model.h5"
     stopped = cli("fit", *fit, *ONE_TASK, "-o", store, ranks=2, status=75)
-    assert stopped.stderr.count("Stopped: reached the time limit at 50%") == 1
+    assert stopped.stderr.count("Stopped: reached the time limit at") == 1
+    assert "2 shards" in stopped.stderr
     fit_here(*fit, "-o", store, "--resume")  # alone, it would choose one shard
     fit_here(*fit, "-o", store, "--resume")  # and it knows the store for its own
     fit_here(*fit, "--shards", 2, "-o", tmp_path / "undisturbed.h5")
@@ -149,9 +153,19 @@ def test_damage_is_reported_before_any_sampling(store, train_csv, name, damage):
     assert saved(store) == before
 
 
+@pytest.fixture(params=["flock locks all hosts", "flock locks one"])
+def either_file_system(request, monkeypatch):
+    if request.param == "flock locks one":  # as on GPFS; each job is then on a host of its own
+        hosts = (f"node{number}" for number in itertools.count())
+        monkeypatch.setattr(checkpoint.fcntl, "flock", lambda *_: None)
+        monkeypatch.setattr(lock, "process_space", lambda: f"{next(hosts)}@0")
+
+
+@pytest.mark.usefixtures("either_file_system")
 @pytest.mark.parametrize("flag", ["--resume", "--overwrite"])
 def test_a_second_job_on_one_output_is_refused(store, train_csv, monkeypatch, flag):
-    monkeypatch.setattr(checkpoint, "LOCK_WAIT_SECONDS", 0.1)
+    monkeypatch.setattr(lock, "WAIT_SECONDS", 0.1)
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.01)
     first, before = checkpoint.Checkpoint(store), saved(store)
     first.lock()
     with pytest.raises(LisampiError, match="another fit is using"):
@@ -161,6 +175,7 @@ def test_a_second_job_on_one_output_is_refused(store, train_csv, monkeypatch, fl
     fit_here(train_csv, *SMALL, "-o", store, flag)
 
 
+@pytest.mark.usefixtures("either_file_system")
 def test_a_job_that_waited_for_the_lock_spares_the_new_store(tmp_path, train_csv, monkeypatch):
     store = tmp_path / "model.h5"
     first = checkpoint.Checkpoint(store)
@@ -174,3 +189,17 @@ def test_a_job_that_waited_for_the_lock_spares_the_new_store(tmp_path, train_csv
     with pytest.raises(LisampiError, match="exists; add --overwrite"):
         fit_here(train_csv, *SMALL, "-o", store)
     assert store.read_text() == "the first job's store"
+
+
+def test_a_job_that_has_lost_its_lock_leaves_the_checkpoint_alone(store, monkeypatch):
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.0001)
+    before, late = saved(store), checkpoint.Checkpoint(store)
+    late.lock()
+    (claim,) = checkpoint_of(store).glob("lock@*")
+    claim.unlink()  # as the job that takes over does
+    time.sleep(0.001)
+    with pytest.raises(LisampiError, match="taken over by another fit"):
+        late.write_ahead(0, np.ones(100, np.uint8))
+    late.discard()
+    late.close()
+    assert saved(store) == before
