@@ -4,17 +4,18 @@
 A state is arrays by name: the fields of Forests, `streams`, and the counts of moves.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.team import Team
-from lisampi.spec.priors import ForestPrior
+from lisampi.spec.priors import ForestPrior, NoiseDraw
 
 _Packed = tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]
 _State = Mapping[str, NDArray[Any]]
+_Weights = NDArray[np.floating[Any]]
 
 def tree_bytes(most_leaves: int) -> int: ...
 
@@ -29,7 +30,17 @@ class Likelihood:
 
     sigma2: float
     @property
+    def parameters(self) -> NDArray[np.float64]:
+        """With σ², all that one sweep leaves to the next. They may be set in place."""
+
+    @property
     def response(self) -> NDArray[np.int32]: ...
+    @property
+    def steps(self) -> NDArray[np.uint16] | None:
+        """Each row's response has the variance `step_variance` / steps. None: 1 for all."""
+
+    @property
+    def step_variance(self) -> float: ...
 
 class Normal(Likelihood):
     def __init__(
@@ -45,6 +56,82 @@ class Normal(Likelihood):
 
 class Probit(Likelihood):
     def __init__(self, target: NDArray[np.int32], first_row: int, *, unit: float) -> None: ...
+
+class Weighted(Likelihood):
+    """A row's likelihood is raised to its weight, which may be any number from 0 up."""
+
+    def set_weights(self, rows: NDArray[np.int64], weights: _Weights | float) -> None:
+        """All members of a team call this together."""
+
+    @property
+    def weights(self) -> NDArray[np.float32]: ...
+
+class Noisy(Weighted):
+    """`noise` is that of the shard's rows without weights. Unless the weights count `copies` of
+    a row, they divide its variance."""
+
+    def __init__(
+        self,
+        target: NDArray[np.int32],
+        first_row: int,
+        *,
+        noise: NoiseDraw,
+        weight: _Weights | None = None,
+        copies: bool = True,
+    ) -> None: ...
+
+class WeightedNormal(Noisy): ...
+
+class Student(Noisy):
+    """σ is the errors' scale, and the parameter their degrees of freedom."""
+
+class CensoredNormal(Noisy):
+    """Where `event` is 0, the outcome is only known to exceed the target."""
+
+    def __init__(
+        self,
+        target: NDArray[np.int32],
+        first_row: int,
+        *,
+        event: NDArray[np.int32],
+        noise: NoiseDraw,
+        weight: _Weights | None = None,
+        copies: bool = True,
+    ) -> None: ...
+
+class WeightedProbit(Weighted):
+    def __init__(
+        self, target: NDArray[np.int32], first_row: int, *, unit: float, weight: _Weights
+    ) -> None: ...
+
+class OrderedProbit(Weighted):
+    """P(y ≤ j) = Φ(threshold j − f / unit). The parameters are the thresholds.
+
+    `thresholds` are their start and the centres of their prior: Φ⁻¹ of the cumulative shares of
+    the classes. The one nearest to 0 never moves.
+    """
+
+    def __init__(
+        self,
+        target: NDArray[np.int32],
+        first_row: int,
+        *,
+        unit: float,
+        thresholds: Sequence[float] | NDArray[np.float64],
+        weight: _Weights | None = None,
+    ) -> None: ...
+
+class NegativeBinomial(Weighted):
+    """The mean is μ = exp(f / unit), and the variance μ + μ² / r. The parameter is r."""
+
+    def __init__(
+        self,
+        target: NDArray[np.int32],
+        first_row: int,
+        *,
+        unit: float,
+        weight: _Weights | None = None,
+    ) -> None: ...
 
 def impute(
     likelihood: Likelihood, residual: NDArray[np.int32], rows: NDArray[np.int64], key: int
