@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from lisampi.cli.common import Decorator, NameList
-from lisampi.spec.checks import ColumnNames, OneOf, Real, Whole, flag
+from lisampi.spec.checks import ColumnNames, OneOf, Real, Switch, Whole, flag
 
 
 def flags_for(table: type) -> Decorator:
@@ -24,6 +24,8 @@ def _flag(entry: Field[Any]) -> Decorator:
         default = ",".join(f"{number:g}" for number in default)
     shown: dict[str, Any] = {} if default is None else {"default": default}
     metavar, text = entry.metadata["metavar"] or None, entry.metadata["help"]
+    if isinstance(entry.metadata["check"], Switch):
+        return click.option(flag(entry.name), is_flag=True, help=text)
     return click.option(flag(entry.name), type=kind, metavar=metavar, help=text, **shown)
 
 

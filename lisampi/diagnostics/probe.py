@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lisampi.spec.specification import Specification
+from lisampi.support.arrays import Floats
 
 if TYPE_CHECKING:
     from lisampi.tables import Block
@@ -28,6 +29,7 @@ class Probe:
         self.rows = rng.choice(spec.rows, min(count, spec.rows), replace=False)
         self.bins = np.zeros((features, len(self.rows)), np.uint8)
         self.target = np.zeros(len(self.rows))
+        self.numbers: dict[str, Floats] = {}  # as in a Block
         self._order = np.argsort(self.rows)
         self._sorted_rows = self.rows[self._order]
         self._rows_seen = 0
@@ -39,3 +41,5 @@ class Probe:
         places, taken = self._order[first:last], self._sorted_rows[first:last] - start
         self.bins[:, places] = block.bins[:, taken]
         self.target[places] = block.target[taken]
+        for name, values in block.numbers.items():
+            self.numbers.setdefault(name, np.zeros(len(self.rows)))[places] = values[taken]

@@ -1,15 +1,14 @@
 """P(y = 1) = Φ(f(x)): probit BART. ext/families/probit.pxi draws the latent normals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lisampi._ext.sampler import Likelihood, Probit
-from lisampi.families.family import Columns, Family, TargetMoments
+from lisampi.families.family import Columns, Encoded, Family, Moments, Numbers
 from lisampi.spec.schema import Target
-from lisampi.spec.specification import Scale, Specification
+from lisampi.spec.specification import Scale
 from lisampi.support.arrays import Floats
 from lisampi.support.phrases import counted
 
@@ -28,31 +27,28 @@ class Binary(Family):
     quantity = "Probability"
     is_share = True
 
-    def scale(self, target: TargetMoments) -> Scale:
+    @classmethod
+    def scale(cls, target: Moments, moments: Mapping[str, Moments] = {}) -> Scale:
         """The trees are centred on Φ⁻¹ of the share of ones."""
         offset = round(NormalDist().inv_cdf(target.mean) * PROBIT_UNITS)
         return Scale(offset / PROBIT_UNITS, 1 / PROBIT_UNITS, target.mean, target.sd)
 
-    def encode(self, target: Floats, scale: Scale) -> NDArray[np.int32]:
-        return target.astype(np.int32)
+    def columns(self, target: Floats, numbers: Numbers) -> Encoded:
+        return {"target": target.astype(np.int32)}
 
-    def likelihood(
-        self,
-        spec: Specification,
-        target: NDArray[np.int32],
-        first_row: int,
-        shard_rows: int,
-        noise_prior_rate: float,
+    def new_likelihood(
+        self, columns: Encoded, first_row: int, shard_rows: int, prior_rate: float, output: int
     ) -> Likelihood:
-        return Probit(target, first_row, unit=PROBIT_UNITS)
+        return Probit(columns["target"], first_row, unit=PROBIT_UNITS)
 
-    def offset(self, scale: Scale) -> int:
-        return round(scale.center * PROBIT_UNITS)
+    def center(self, output: int) -> int:
+        return round(self.spec.scale.center * PROBIT_UNITS)
 
-    def spread(self, scale: Scale) -> float:
+    def spread(self, _scale: object = None) -> float:
         return PROBIT_UNITS
 
-    def sharding_costs(self, spec: Specification) -> Iterator[str]:
+    def sharding_costs(self) -> Iterator[str]:
+        spec = self.spec
         share = min(spec.scale.mean, 1 - spec.scale.mean)
         rare_rows = share * (spec.rows // spec.options.shard_count)
         if share < RARE_SHARE and rare_rows < ENOUGH_RARE_ROWS:
@@ -66,8 +62,8 @@ class Binary(Family):
 
         return ndtr(f, out=f)
 
-    def loss(self, predicted: Floats, target: Floats) -> Floats:
-        return _surprise(predicted, target).mean(axis=-1)
+    def row_losses(self, predicted: Floats, target: Floats, numbers: Numbers) -> Floats:
+        return _surprise(predicted, target)
 
     def row_scores(self, predicted: Columns, target: Floats, level: float) -> Columns:
         return {"log_loss": _surprise(predicted["mean"], target)}
@@ -99,4 +95,4 @@ def area_under_curve(probability: Floats, label: Floats) -> float | None:
     return float(beaten.mean() / 2 / len(zeros))
 
 
-FAMILY = Binary()
+FAMILY = Binary

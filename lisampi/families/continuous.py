@@ -1,14 +1,14 @@
 """y = f(x) + N(0, σ²) (Chipman, George and McCulloch 2010). ext/families/normal.pxi draws σ²."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lisampi._ext.sampler import Likelihood, Normal
-from lisampi.families.family import Columns, Family, TargetMoments
+from lisampi.families.family import Columns, Encoded, Family, Moments, Numbers
 from lisampi.spec.priors import noise_draw
-from lisampi.spec.specification import Scale, Specification
+from lisampi.spec.specification import Scale
 from lisampi.support.arrays import Floats
 from lisampi.support.errors import LisampiError
 
@@ -27,7 +27,8 @@ class Continuous(Family):
     loss_name = "rmse"
     quantity = "f"
 
-    def scale(self, target: TargetMoments) -> Scale:
+    @classmethod
+    def scale(cls, target: Moments, moments: Mapping[str, Moments] = {}) -> Scale:
         span = target.maximum - target.minimum
         if not 1e-140 < span < 1e140:
             raise LisampiError(
@@ -35,20 +36,18 @@ class Continuous(Family):
             )
         return Scale(target.minimum + span / 2, span / RANGE_UNITS, target.mean, target.sd)
 
-    def encode(self, target: Floats, scale: Scale) -> NDArray[np.int32]:
-        return scale.to_fixed(target)
+    def columns(self, target: Floats, numbers: Numbers) -> Encoded:
+        return {"target": self.spec.scale.to_fixed(target)}
 
-    def likelihood(
-        self,
-        spec: Specification,
-        target: NDArray[np.int32],
-        first_row: int,
-        shard_rows: int,
-        noise_prior_rate: float,
+    def new_likelihood(
+        self, columns: Encoded, first_row: int, shard_rows: int, prior_rate: float, output: int
     ) -> Likelihood:
-        return Normal(target, first_row, **vars(noise_draw(spec, shard_rows, noise_prior_rate)))
+        return Normal(
+            columns["target"], first_row, **vars(noise_draw(self.spec, shard_rows, prior_rate))
+        )
 
-    def starting_level(self, scale: Scale) -> float:
+    def starting_level(self, _scale: object = None) -> float:
+        scale = self.spec.scale
         return (scale.mean - scale.center) / scale.unit
 
     def expected(self, f: Floats) -> Floats:
@@ -61,7 +60,10 @@ class Continuous(Family):
             "pred_upper": np.maximum(mixture.upper_quantile(tail), credible["upper"]),
         }
 
-    def loss(self, predicted: Floats, target: Floats) -> Floats:
+    def row_losses(self, predicted: Floats, target: Floats, numbers: Numbers) -> Floats:
+        return (predicted - target) ** 2
+
+    def loss(self, predicted: Floats, target: Floats, numbers: Numbers | None = None) -> Floats:
         return np.hypot.reduce(predicted - target, axis=-1, initial=0) / len(target) ** 0.5
 
     def row_scores(self, predicted: Columns, target: Floats, level: float) -> Columns:
@@ -75,4 +77,4 @@ class Continuous(Family):
         }
 
 
-FAMILY = Continuous()
+FAMILY = Continuous

@@ -40,6 +40,8 @@ def check_choices(spec: Specification) -> None:
         raise LisampiError(
             f"{counted(rows, 'row')} cannot fill {regions:,} regions; use --regions auto"
         )
+    if options.sparse or options.errors != "normal" or options.weight_kind:
+        raise UsageError("--sparse, --errors and --weight-kind are not available yet")
     if method.baseline and not family_of(spec).fits_baselines:
         raise UsageError(
             f"--method {options.method} does not fit a {spec.outcome} outcome; use modlisa or "
@@ -61,4 +63,4 @@ def costs_of_choices(spec: Specification) -> Iterator[str]:
             f"shards of {counted(rows, 'row')} are small (under {SMALL_SHARD_ROWS:,}) and can "
             "cost accuracy; lower --shards, or use --method full"
         )
-    yield from family_of(spec).sharding_costs(spec)
+    yield from family_of(spec).sharding_costs()

@@ -1,5 +1,6 @@
 """A reducer turns the draws of f at some rows into the few numbers that are wanted of them."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -28,14 +29,19 @@ class RowData(NamedTuple):
 Reducer = Callable[[Floats, RowData], Floats]
 
 
+def flat(results: Floats) -> Floats:
+    """As (rows, results), even for no rows."""
+    return results.reshape(len(results), math.prod(results.shape[1:]))
+
+
 def keep_draws(draws: Floats, _rows: RowData) -> Floats:
     return draws
 
 
 def expected_draws(family: Family) -> Reducer:
     """The draws on the outcome's scale."""
-    return lambda draws, _rows: family.expected(draws)
+    return lambda draws, _rows: flat(family.expected(draws))
 
 
 def expected_mean(family: Family) -> Reducer:
-    return lambda draws, _rows: family.expected(draws).mean(axis=1, keepdims=True)
+    return lambda draws, _rows: flat(family.expected(draws).mean(axis=-1, keepdims=True))

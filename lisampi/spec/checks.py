@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +51,14 @@ class OneOf:
         if not isinstance(value, str) or value not in self.choices:
             raise UsageError(f"{flag(name)} {value!r} is unknown; use {', '.join(self.choices)}")
         return value
+
+
+@dataclass(frozen=True)
+class Switch:
+    def __call__(self, name: str, value: Any) -> bool:
+        if not isinstance(value, Hashable) or value not in (True, False):
+            raise UsageError(f"{flag(name)} must be True or False, not {value!r}")
+        return bool(value)
 
 
 @dataclass(frozen=True)

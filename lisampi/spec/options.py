@@ -7,13 +7,25 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
-from lisampi.spec.checks import ColumnNames, MoveWeights, OneOf, Real, RegionCounts, Text, Whole
+from lisampi.spec.checks import (
+    ColumnNames,
+    MoveWeights,
+    OneOf,
+    Real,
+    RegionCounts,
+    Switch,
+    Text,
+    Whole,
+)
 from lisampi.spec.methods import METHODS, Method
 from lisampi.support.errors import UsageError
 
 T = TypeVar("T")
 
-OUTCOMES = ("continuous", "binary")  # each names its module in lisampi/families
+# Each names its module in lisampi/families.
+OUTCOMES = ("continuous", "binary", "classes", "ordered", "count", "survival")
+ERRORS = ("normal", "student")
+WEIGHT_KINDS = ("sampling", "frequency", "precision")
 MOVES = ("grow", "prune", "change", "swap")  # in the order of ext/moves/kinds.pxd
 THREADS = Whole(1, 4096)
 SMALL_SHARD_ROWS = 2500
@@ -72,11 +84,16 @@ class ModelOptions:
         "Weights of the moves GROW, PRUNE, CHANGE and SWAP.",
         "G,P,C,S",
     )
+    sparse: bool = option(False, Switch(), "Learn which features to split on, if few matter.")
+    errors: str = option("normal", OneOf(ERRORS), "The noise; student resists outliers.")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class SeededOptions(ModelOptions):
     seed: int = option(0, Whole(0, 2**64 - 1), "Seed of the random numbers.")
+    weight_kind: str | None = option(
+        None, OneOf(WEIGHT_KINDS), "What the --weights mean.  [default: sampling]"
+    )
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -98,7 +115,9 @@ class ColumnOptions(FeatureOptions):
     """What the table's columns are for. The store keeps what came of them, as the schema."""
 
     outcome: str | None = option(
-        None, OneOf(OUTCOMES), "[default: binary if the target has exactly two values]"
+        None,
+        OneOf(OUTCOMES),
+        "[default: binary for two values, classes for more of text, else continuous]",
     )
     positive: Any = option(None, Text(), "The class whose probability is given.")
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi.spec.checks import flag
-from lisampi.spec.options import MAX_FORESTS, MAX_REGIONS, OUTCOMES, FitOptions
+from lisampi.spec.options import MAX_FORESTS, MAX_REGIONS, OUTCOMES, WEIGHT_KINDS, FitOptions
 from lisampi.spec.schema import Schema
 from lisampi.spec.tiers import Tier
 
@@ -17,15 +17,37 @@ MOST_TIERS = 8
 
 @dataclass(frozen=True)
 class Scale:
-    """f = center + unit × (sum of the trees), on the scale of the family's link."""
+    """f = center + unit × (sum of the trees) + any offset, on the scale of the family's link."""
 
     center: float
     unit: float
     mean: float  # of the target
     sd: float
+    centers: tuple[float, ...] = ()  # in place of `center`, if there are several outputs
+    shares: tuple[float, ...] = ()  # of each class, if there may be more than two
+    mean_offset: float = 0.0
+    least_time: float = 0.0  # what a time of zero counts as
 
     def to_fixed(self, target: NDArray[np.float64]) -> NDArray[np.int32]:
         return np.rint((target - self.center) / self.unit).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Weighting:
+    kind: str
+    mean: float
+    largest: float
+    effective_rows: float  # Kish's: (Σ w)² / Σ w²
+
+    @property
+    def unit(self) -> float:
+        """The weight of a row that counts once in the likelihood."""
+        return 1.0 if self.kind == "frequency" else self.mean
+
+    @property
+    def of_precisions(self) -> bool:
+        """Otherwise a row stands for so many like it."""
+        return self.kind == "precision"
 
 
 @dataclass(frozen=True)
@@ -40,6 +62,31 @@ class Specification:
     tiers: tuple[Tier, ...]
     fingerprint: str = ""  # of the training rows; known once they have all been binned
     test_fingerprint: str = ""
+    weighting: Weighting | None = None
+    learned: tuple[float, ...] = ()  # the family's parameters; known once the fit is sampled
+
+    @property
+    def centers(self) -> tuple[float, ...]:
+        return self.scale.centers or (self.scale.center,)
+
+    @property
+    def outputs(self) -> int:
+        """How many functions f there are. Chain i samples output i // options.chains."""
+        return len(self.centers)
+
+    @property
+    def chains(self) -> int:
+        """Of all outputs."""
+        return self.outputs * self.options.chains
+
+    @property
+    def tasks(self) -> int:
+        return self.options.shard_count * self.chains
+
+    @property
+    def forest_draws(self) -> int:
+        """How many draws are kept of the forest of each shard or region."""
+        return self.chains * self.options.draws
 
     @property
     def regional(self) -> bool:
@@ -60,8 +107,15 @@ class Specification:
     def _check(self) -> None:
         options, scale = self.options, self.scale
         # Within these bounds, no sum of squared predictions overflows.
-        if not all(abs(value) < 1e141 for value in vars(scale).values()) or not scale.unit > 0:
+        numbers = np.hstack([*vars(scale).values(), self.learned])
+        if not (np.abs(numbers) < 1e141).all() or not scale.unit > 0:
             raise ValueError("the scale of the target is impossible")
+        if (weighting := self.weighting) and not (
+            weighting.kind in WEIGHT_KINDS
+            and 0 < weighting.mean <= weighting.largest < 1e300
+            and 0 < weighting.effective_rows < 2**63
+        ):
+            raise ValueError("its weights are impossible")
         if not options.shard_count <= self.rows < 2**62:
             raise ValueError("the number of rows is impossible")
         if self.outcome not in OUTCOMES:
@@ -74,7 +128,7 @@ class Specification:
             and self.regional == bool(options.regions) == bool(options.region_counts)
             and all(0 < tier.trees <= options.trees for tier in self.tiers)
             and all(0 < tier.regions <= MAX_REGIONS for tier in self.tiers)
-            and all(tier.forests * options.pooled_draws <= MAX_FORESTS for tier in self.tiers)
+            and all(tier.forests * self.forest_draws <= MAX_FORESTS for tier in self.tiers)
         ):
             raise ValueError("its tiers are impossible")
 
@@ -89,7 +143,10 @@ class Specification:
         if self.rows != earlier.rows:
             found.append(f"the data had {earlier.rows:,} rows and now has {self.rows:,}")
         same_rows = self.fingerprint in ("", earlier.fingerprint)
-        same_coding = self.scale == earlier.scale and self.schema == earlier.schema
+        same_coding = all(
+            getattr(self, part) == getattr(earlier, part)
+            for part in ("scale", "schema", "weighting")
+        )
         if not found and self.tiers != earlier.tiers:
             found.append("another version of lisampi shared out the trees differently")
         if not found and not (same_rows and same_coding):
@@ -101,6 +158,7 @@ class Specification:
         return {
             **asdict(self.options),
             "regions": self.options.regions or 0,
+            "weight_kind": self.weighting.kind if self.weighting else "not used",
             "target": target.label,
             "outcome": self.outcome,
             "positive": (target.classes or ())[1:2],
