@@ -1,4 +1,4 @@
-"""Sums over the ranks that divide one forest's rows, callable without the GIL."""
+"""Sums over the ranks or threads that divide one forest's rows, callable without the GIL."""
 
 import numpy as np
 
@@ -169,6 +169,36 @@ cdef class SharingTeam(Team):
 
 cdef void add_through_memory(Adder* adder, int64_t* sums, int count) noexcept nogil:
     (<SharingTeam>adder.owner).add(sums, count)
+
+
+cdef class NestedTeam(Team):
+    """Adds over a rank's threads, of which the first alone has the team of ranks."""
+
+    cdef SharingTeam threads
+    cdef Team ranks
+
+    def __init__(self, SharingTeam threads not None, Team ranks):
+        self.threads, self.ranks = threads, ranks
+        self.adder = Adder(add_in_two_steps, <void*>self)
+
+    def raise_if_failed(self):
+        if self.ranks is not None:
+            self.ranks.raise_if_failed()
+        self.threads.raise_if_failed()
+
+    cdef void add(self, int64_t* sums, int count) noexcept nogil:
+        self.threads.add(sums, count)
+        if self.threads.postings == NULL:
+            return
+        if self.ranks is None:
+            memset(sums, 0, count * sizeof(int64_t))
+        else:
+            self.ranks.adder.add(&self.ranks.adder, sums, count)
+        self.threads.add(sums, count)
+
+
+cdef void add_in_two_steps(Adder* adder, int64_t* sums, int count) noexcept nogil:
+    (<NestedTeam>adder.owner).add(sums, count)
 
 
 cdef inline int64_t nanoseconds() noexcept nogil:

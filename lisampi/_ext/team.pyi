@@ -34,3 +34,6 @@ class SharingTeam(Team):
     def add_in_place(self, sums: NDArray[np.int64]) -> None: ...
     def close(self) -> None:
         """Call before the memory is freed."""
+
+class NestedTeam(Team):
+    def __init__(self, threads: SharingTeam, ranks: Team | None) -> None: ...

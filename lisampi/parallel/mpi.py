@@ -29,14 +29,18 @@ PATIENCE_SECONDS = 20.0
 
 
 class MpiComm(Comm):
-    def __init__(self, comm: Any = MPI.COMM_WORLD) -> None:
+    def __init__(self, comm: Any = MPI.COMM_WORLD, window: Window | None = None) -> None:
+        """With a window, the ranks add and wait in shared memory."""
         if not isinstance(comm, MPI.Intracomm):
             raise UsageError("comm must be an mpi4py communicator such as MPI.COMM_WORLD")
-        self._comm = comm
+        self._comm, self._window = comm, window
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._is_in_a_team = False
 
     def _wait_for_all(self, patience: float = math.inf) -> bool:
+        if self._window:
+            self.add_in_place(np.zeros(1, np.int64))
+            return True
         # A blocking collective spins, taking the core from a rank that works, and holds up signals.
         request, started = self._comm.Ibarrier(), time.monotonic()
         while not request.Test():
@@ -115,12 +119,17 @@ class MpiComm(Comm):
         return int(offsets[-1])
 
     def add_in_place(self, sums: NDArray[np.int64]) -> None:
-        self._comm.Allreduce(MPI.IN_PLACE, (sums, MPI.INT64_T))
+        if self._window:
+            self._window.team.add_in_place(np.frombuffer(sums, np.int64))  # flat, and never a copy
+        else:
+            self._comm.Allreduce(MPI.IN_PLACE, (sums, MPI.INT64_T))
 
     def adder(self) -> Team:
-        return CallingTeam(self.add_in_place)
+        return self._window.team if self._window else CallingTeam(self.add_in_place)
 
     def exchange(self, sent: NDArray[Any], counts: Counts, received_counts: Counts) -> NDArray[Any]:
+        if self._window:
+            self._wait_for_all()
         received = np.empty(received_counts.sum(), sent.dtype)
         self._comm.Alltoallv((sent, counts.tolist()), (received, received_counts.tolist()))
         return received
@@ -142,7 +151,7 @@ class MpiComm(Comm):
 
         try:
             # Threads share a team of one, and only the main thread may call MPI.
-            yield HostTeam(comm, window) if window else MpiComm(comm) if comm.size > 1 else Comm()
+            yield MpiComm(comm, window) if self._is_in_a_team else Comm()
         except LisampiError as error:
             if error.on_every_rank:  # or freeing would wait for the others
                 free()
@@ -166,25 +175,3 @@ class MpiComm(Comm):
             sys.stderr.flush()
             time.sleep(0.2)  # lets the launcher pass the message on before it kills the job
             self._comm.Abort(getattr(error, "exit_status", 1))
-
-
-class HostTeam(MpiComm):
-    """A team on one host. It adds, and waits, in shared memory."""
-
-    def __init__(self, comm: Any, window: Window) -> None:
-        super().__init__(comm)
-        self._team = window.team
-
-    def add_in_place(self, sums: NDArray[np.int64]) -> None:
-        self._team.add_in_place(np.frombuffer(sums, np.int64))  # flat, and never a copy
-
-    def adder(self) -> Team:
-        return self._team
-
-    def exchange(self, sent: NDArray[Any], counts: Counts, received_counts: Counts) -> NDArray[Any]:
-        self._wait_for_all()
-        return super().exchange(sent, counts, received_counts)
-
-    def _wait_for_all(self, patience: float = math.inf) -> bool:
-        self.add_in_place(np.zeros(1, np.int64))
-        return True
