@@ -66,6 +66,13 @@ def cli(*arguments, prelude="", **options):
     return python("-m", "lisampi", *arguments, **options)
 
 
+def with_constants(values):
+    """A prelude that sets constants, such as {"parallel.mpi.PIECE_BYTES": 101}. One that has moved
+    is an error, since setting it where it was would change nothing."""
+    patches = (f"mock.patch('lisampi.{name}', {value!r}).start()" for name, value in values.items())
+    return "\n".join(["", "from unittest import mock", *patches, ""])
+
+
 def command(*arguments, status=0, cwd=None, env=None):
     """As `cli`, but in this process, which saves a second. Prefer it wherever ranks, signals,
     pipes and what gets imported do not matter."""

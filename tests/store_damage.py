@@ -17,7 +17,7 @@ from helpers import mixed_table
 
 import lisampi
 from lisampi.diagnostics.summary import summary_lines
-from lisampi.store.arrays import ARRAYS, FOREST_ARRAYS
+from lisampi.store.arrays import ARRAYS, FOREST_ARRAYS, PARTITION_ARRAYS
 
 HANG_SECONDS = 60
 # fmt: off
@@ -36,7 +36,7 @@ def table():
 
 
 def write_sound_stores(folder):
-    """Every method and outcome, level sets of many bytes, and trees from stumps to very deep."""
+    """Every method and outcome, regions, level sets of many bytes, and trees from stumps to very deep."""
     X, y = table()
     fits = [
         (y, {"shards": 2}),
@@ -44,6 +44,7 @@ def write_sound_stores(folder):
         (y, {"method": "cmc", "shards": 2}),
         (y, {"method": "lisa", "shards": 2}),
         (y > y.median(), {"shards": 2}),
+        (y + np.resize([-30, 30], len(y)) * (X["size"] > 0.7), {"shards": 2, "regions": [2, 5]}),
     ]
     for index, (target, options) in enumerate(fits):
         options = {"method": "modlisa", "trees": 4, "chains": 2, "burn": 50, "draws": 4} | options
@@ -54,8 +55,16 @@ def pick(rng, items):
     return items[rng.integers(len(items))]
 
 
+def arrays_in(file):
+    """The paths of those that lisampi reads, in every tier."""
+    file.visit((paths := []).append)
+    names = {*FOREST_ARRAYS, *PARTITION_ARRAYS, "offsets"}
+    return [path for path in paths if path in ARRAYS or path.rpartition("/")[2] in names]
+
+
 def damage_values(file, rng):
-    array = file[pick(rng, [*FOREST_ARRAYS * 3, *(path for path in ARRAYS if path in file)])]
+    paths = arrays_in(file)
+    array = file[pick(rng, paths + [path for path in paths if path not in ARRAYS] * 2)]
     values = array[...]
     flat = values.reshape(-1)
     for place in rng.integers(len(flat), size=pick(rng, [1, 1, 1, 2, 20])) if len(flat) else ():
@@ -72,7 +81,7 @@ def damage_values(file, rng):
 
 
 def damage_shape(file, rng):
-    path = pick(rng, [path for path in ARRAYS if path in file])
+    path = pick(rng, arrays_in(file))
     old = file.pop(path)[...]
     changes = [
         lambda: old[:-1],
@@ -92,7 +101,7 @@ def damage_shape(file, rng):
 
 def damage_chunk(file, rng):
     """A chunk that is shorter or longer than its array's header says."""
-    array = file[pick(rng, [path for path in ARRAYS if path in file and file[path].chunks])]
+    array = file[pick(rng, [path for path in arrays_in(file) if file[path].chunks])]
     corner = (0,) * array.ndim
     stored = array.id.read_direct_chunk(corner)[1]
     length = pick(rng, [1, 3, 4, len(stored) // 2, len(stored) - 4, len(stored) + 9])
@@ -149,7 +158,7 @@ def use(path, X):
     except lisampi.LisampiError:
         return "refused"
     json.dumps(summary, allow_nan=False)
-    "\n".join(summary_lines(summary)).encode()
+    "\n".join(summary_lines(summary, summary["target"])).encode()
     try:
         results = [model.predict(X), *model.intervals(X).values()]
     except lisampi.LisampiError:

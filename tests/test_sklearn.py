@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from sklearn.utils import estimator_checks
 
 import lisampi
 from lisampi.sklearn import BARTClassifier, BARTRegressor
+from lisampi.spec.options import FitOptions
 
 SMALL = {"trees": 20, "chains": 1, "burn": 100, "draws": 30, "thin": 1}
 BOTH = pytest.mark.parametrize("kind", [BARTRegressor, BARTClassifier])
@@ -56,7 +58,7 @@ def test_regressor_is_lisampi_fit():
 
 
 def test_every_option_of_the_sampler_is_a_parameter_with_the_same_default():
-    defaults = vars(lisampi.spec.options.FitOptions())
+    defaults = {entry.name: entry.default for entry in fields(FitOptions)}
     del defaults["seed"]
     assert defaults.items() <= BARTRegressor().get_params().items()
 

@@ -7,22 +7,24 @@ factor, which depends on the units of y. Here every leaf keeps it, and each spli
 import math
 from dataclasses import replace
 
-from lisampi.spec import priors as density
+from lisampi.spec import priors
 from lisampi.spec.specification import Specification
 
-proper_density = density.shard_density
+proper_prior = priors.forest_prior
 
 
-def literal_density(description: Specification, rows: int, noise_rate: float) -> density.Density:
-    proper = proper_density(description, rows, noise_rate)
-    shards = description.rows / rows
-    spread = 2 * math.pi * proper.leaf_variance * description.scale.unit**2  # 2πKτ², in y's units
+def literal_prior(
+    spec: Specification, rows: int, trees: int, half_range: float
+) -> priors.ForestPrior:
+    proper = proper_prior(spec, rows, trees, half_range)
+    shards = spec.rows / rows
+    spread = 2 * math.pi * proper.leaf_variance * spec.scale.unit**2  # 2πKτ², in y's units
     bonus = spread**0.5 * (spread / shards) ** (-0.5 / shards)
     return replace(proper, splits=proper.splits * bonus)
 
 
 if __name__ == "__main__":
-    density.shard_density = literal_density  # before anything imports it by name
+    priors.forest_prior = literal_prior  # before anything imports it by name
     from lisampi.cli import main
 
     main()

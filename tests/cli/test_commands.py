@@ -80,11 +80,14 @@ def test_score_against_the_predictions(small_store, train_csv):
     columns = pd.DataFrame(lisampi.load(small_store).intervals(table))
     score = json.loads(command("score", small_store, train_csv, "--truth", "y", "--json").stdout)
     error = np.sqrt(((columns["mean"] - table.y) ** 2).mean())
+    missed = np.maximum(columns.pred_lower - table.y, table.y - columns.pred_upper).clip(lower=0)
+    assert np.isfinite(score.pop("log_score"))
     assert score == pytest.approx(
         {
             "rows": 1003,
             "rmse": error,
             "prediction_coverage": table.y.between(columns.pred_lower, columns.pred_upper).mean(),
+            "interval_score": (columns.pred_upper - columns.pred_lower + 2 / 0.05 * missed).mean(),
             "truth_rmse": error,
             "credible_coverage": table.y.between(columns.lower, columns.upper).mean(),
         }

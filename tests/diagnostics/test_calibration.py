@@ -11,9 +11,11 @@ from helpers import command, friedman
 from scipy.stats import norm
 
 import lisampi
+from lisampi.families import family_named
 from lisampi.parallel.comm import Comm
 from lisampi.prediction.intervals import Intervals
 from lisampi.prediction.predictor import Predictor
+from lisampi.prediction.reducers import RowData
 from lisampi.sampling.shards import deal_of
 from lisampi.store import Store
 from lisampi.support.errors import LisampiError, UsageError
@@ -47,7 +49,7 @@ def draws_without(store, X, left_out):
     f = np.array([Predictor(Comm(), store, 1, shards=[j]).evaluate(bins) for j in shards])
     weights = store.weights.reshape(len(shards), 1, -1) * (shards[:, None] != left_out)[..., None]
     average = (weights * f).sum(axis=0) / weights.sum(axis=0)
-    return norm.cdf(average) if store.spec.binary else average
+    return norm.cdf(average) if store.spec.outcome == "binary" else average
 
 
 def own_shards(store):
@@ -125,8 +127,9 @@ def test_calibrated_intervals_cover_on_small_shards_and_posterior_ones_do_not():
 
 
 def columns_of(draws, level, noise_variance):
-    intervals = Intervals(level, noise_variance)
-    return intervals.named(intervals(draws.copy()))
+    intervals = Intervals(family_named("continuous"), level, noise_variance)
+    rows = RowData(np.zeros((1, len(draws)), np.uint8), {})
+    return intervals.named(intervals(draws.copy(), rows))
 
 
 def shaped_draws(count):
@@ -182,15 +185,15 @@ def test_only_modlisa_is_calibrated_by_default(tmp_path, method, default):
     }
     assert variances["calibrated"] != variances["posterior"]
     for noise, variance in variances.items():
-        assert Intervals.of(store, noise=noise).noise_variance == variance
-    assert Intervals.of(store).noise_variance == variances[default]
+        assert Intervals.of(store, noise=noise).noise == variance
+    assert Intervals.of(store).noise == variances[default]
 
 
 @pytest.mark.parametrize("method", ["full", "modlisa"])
 def test_one_shard_has_nothing_held_out(tmp_path, method):
     store = fitted_store(tmp_path, *friedman(300)[:2], shards=1, **QUICK | {"method": method})
     assert store.measurements.heldout_rmse is None
-    assert Intervals.of(store).noise_variance == store.sigma2.mean()
+    assert Intervals.of(store).noise == store.sigma2.mean()
     with pytest.raises(LisampiError, match=r"2 or more shards.*--noise posterior"):
         Intervals.of(store, noise="calibrated")
     with pytest.raises(UsageError, match="calibrated or posterior"):

@@ -4,14 +4,14 @@ import json
 
 import numpy as np
 import pytest
-from helpers import cli, command, mixed_table
+from helpers import cli, command, mixed_table, with_constants
 from scipy import integrate, stats
 
 import lisampi
 from lisampi.diagnostics.comparison import cramer_von_mises
 
 SIZES = {"trees": 6, "chains": 1, "burn": 30, "draws": 17}
-SMALL_BATCHES = "import lisampi.prediction.predictor as p; p.BATCH_BYTES = 1"
+SMALL_BATCHES = with_constants({"prediction.predictor.BATCH_BYTES": 1})
 
 
 def saved_fit(path, frame, target, **options):

@@ -13,6 +13,7 @@ from helpers import TINY, command, friedman
 from trust_fits import QUICK, binary_model, binary_table, friedman_model
 
 import lisampi
+from lisampi.diagnostics.probe import Probe
 from lisampi.diagnostics.summary import summary_lines
 from lisampi.diagnostics.verdict import diagnose
 from lisampi.parallel.dealing import Deal
@@ -83,14 +84,16 @@ def test_binary_fits_are_checked_without_a_noise_variance():
 
 def test_chains_that_never_meet_are_flagged(tmp_path):
     friedman_model().save(tmp_path / "model.h5")
-    store, bins = Store.open(tmp_path / "model.h5"), np.ones((10, 64), np.uint8)
+    store = Store.open(tmp_path / "model.h5")
+    probe = Probe(store.spec)
+    probe.bins = np.ones((10, 64), np.uint8)
     chain = np.arange(4)[:, None]
-    assert "chains" not in diagnose(store, store.probe_draws, bins)[0]["problems"]
+    assert "chains" not in diagnose(store, store.probe_draws, probe, None)[0].problems
     # Even the halves of each chain lie apart.
     apart = store.probe_draws + 100 * (2 * chain + np.arange(50) // 25)[..., None]
-    assert "chains" in diagnose(store, apart, bins)[0]["problems"]
+    assert "chains" in diagnose(store, apart, probe, None)[0].problems
     store.sigma2 = store.sigma2 * (1 + chain)
-    assert "chains" in diagnose(store, store.probe_draws, bins)[0]["problems"]
+    assert "chains" in diagnose(store, store.probe_draws, probe, None)[0].problems
 
 
 @pytest.mark.parametrize("method", ["modlisa", "lisa", "cmc"])
@@ -106,7 +109,7 @@ def test_what_is_undefined_is_null(chains, draws, method):
     assert (found["sigma2"]["ess"] is None) == (draws < 4)
     assert ("draws" in found["problems"]) == (chains * draws < 100)
     assert ("baseline" in found["verdict"]) == (method != "modlisa")
-    assert f"Verdict: {found['verdict']}" in summary_lines(summary)
+    assert f"Verdict: {found['verdict']}" in summary_lines(summary, "y")
 
 
 def test_the_verdict_closes_a_fit_and_its_warnings_are_kept(train_csv, tmp_path):

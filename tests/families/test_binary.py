@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from sklearn.metrics import log_loss, roc_auc_score
 
 import lisampi
-from lisampi.prediction.scoring import area_under_curve
+from lisampi.families.binary import area_under_curve
 
 BOTH_METHODS = pytest.mark.parametrize("method", ["full", "modlisa"])
 

@@ -4,20 +4,21 @@ import re
 import sys
 
 import pytest
-from helpers import TINY, cli, command, python
+from helpers import TINY, cli, command, python, with_constants
 
 FAIL_IN_MID_RUN = """
 from lisampi.support.errors import LisampiError
 from lisampi.parallel.launcher import launcher_rank
-import lisampi.parallel.placement as layout, lisampi.sampling.worker as worker
-layout.TEAM_MEMBER_ROWS, worker.SLICE_NANOSECONDS = 50, 1
-advance = worker.Task.advance
+from lisampi.sampling.task import ShardTask
+advance = ShardTask.advance
 def failing(task, sweeps):
     if launcher_rank() == {rank} and task.sweeps > 35:
         raise {error}("the planted " + "fault")
     return advance(task, sweeps)
-worker.Task.advance = failing
-"""
+ShardTask.advance = failing
+""" + with_constants(
+    {"parallel.placement.TEAM_MEMBER_ROWS": 50, "sampling.worker.SLICE_NANOSECONDS": 1}
+)
 
 
 @pytest.mark.mpi

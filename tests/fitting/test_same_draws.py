@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import TINY, cli, command, mixed_table, stored_arrays
+from helpers import TINY, cli, command, mixed_table, stored_arrays, with_constants
 
 from lisampi._ext.vector import supported_paths
 from lisampi.store import Store
 
-SMALL_TEAMS = "import lisampi.parallel.placement as layout; layout.TEAM_MEMBER_ROWS = 50"
+SMALL_TEAMS = with_constants({"parallel.placement.TEAM_MEMBER_ROWS": 50})
 # Tells the test that ranks really did sum over a team.
 COUNT_TEAMS = """
 import atexit, sys
@@ -16,12 +16,15 @@ sizes, add = set(), MpiComm.add_in_place
 MpiComm.add_in_place = lambda comm, sums: (sizes.add(comm.size), add(comm, sums))
 atexit.register(lambda: print(f"team of {max(sizes)}", file=sys.stderr))
 """
-SMALL_PIECES = """
-import lisampi.parallel.dealing as dealing, lisampi.parallel.mpi as mpi
-import lisampi.sampling.worker as worker, lisampi.store.reader as reader
-mpi.PIECE_BYTES, dealing.SCATTER_BYTES, worker.OUTBOX_BYTES, reader.PIECE_BYTES = 101, 9000, 1, 500
-worker.SLICE_NANOSECONDS = 10_000
-"""
+SMALL_PIECES = with_constants(
+    {
+        "parallel.mpi.PIECE_BYTES": 101,
+        "parallel.dealing.SCATTER_BYTES": 9000,
+        "sampling.worker.OUTBOX_BYTES": 1,
+        "sampling.worker.SLICE_NANOSECONDS": 10_000,
+        "store.forest_arrays.PIECE_BYTES": 500,
+    }
+)
 AS_SMALL_STORE = ["--method", "modlisa", "--shards", 3, *TINY]
 BRIEF = ["--trees", 4, "--chains", 1, "--burn", 12, "--draws", 5, "--moves", "1,1,1,1"]
 
@@ -108,6 +111,6 @@ def test_more_ranks_than_tasks(fitted, train_csv, prelude):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_predictions_do_not_depend_on_ranks(train_csv, small_store, ranks):
     words = ["predict", small_store, train_csv, "-o", "-"]
-    small_batches = "import lisampi.prediction.predictor as p; p.BATCH_BYTES = 1"
-    uncached = f"{small_batches}; p.CACHED_FOREST_BYTES = {0 if ranks == 2 else 10**9}"
+    cached = {"prediction.forest_feed.CACHED_FOREST_BYTES": 0 if ranks == 2 else 10**9}
+    uncached = with_constants(cached | {"prediction.predictor.BATCH_BYTES": 1})
     assert cli(*words, ranks=ranks, prelude=uncached).stdout == command(*words).stdout

@@ -69,11 +69,16 @@ def test_the_order_of_categories_does_not_matter(model, new):
     assert np.array_equal(results(model, coded), results(model, new))
 
 
-def test_an_unseen_level_is_taken_as_missing(any_model, new):
+def test_an_unseen_level_is_taken_as_missing_with_wider_intervals(any_model, new):
     with pytest.warns(lisampi.LisampiWarning, match=r"never seen.*: 7 rows of 'colour'.*'teal'"):
         found = results(any_model, new[:7].assign(colour="teal"))
     assert np.isfinite(found).all()
-    assert np.array_equal(found, results(any_model, new[:7].assign(colour=None)))
+    unseen, missing = new[:7].assign(colour="teal"), new[:7].assign(colour=None)
+    assert np.array_equal(any_model.draws(unseen), any_model.draws(missing))
+    assert np.array_equal(any_model.predict(unseen), any_model.predict(missing))
+    wide, narrow = any_model.intervals(unseen), any_model.intervals(missing)
+    assert np.array_equal(wide["mean"], narrow["mean"])
+    assert (wide["upper"] - wide["lower"] > narrow["upper"] - narrow["lower"]).all()
 
 
 def test_an_unseen_gap_is_taken_as_the_median(any_model, new):

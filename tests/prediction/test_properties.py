@@ -6,7 +6,6 @@ from functools import cache
 from pathlib import Path
 from unittest import mock
 
-import h5py
 import numpy as np
 from helpers import mixed_table
 from hypothesis import HealthCheck, given, settings
@@ -24,7 +23,9 @@ from lisampi.spec.forests import SET_MARK, Forests
 from lisampi.spec.options import FitOptions
 from lisampi.spec.schema import Feature, Schema, Target
 from lisampi.spec.specification import Scale, Specification
-from lisampi.store import TaskDraws, reader, writer, writing_store
+from lisampi.spec.tiers import tiers_of
+from lisampi.store import Store, forest_arrays, writer, writing_store
+from lisampi.store.checked_file import CheckedFile
 
 PREDICTOR_SOURCE = Path(__file__).parents[2] / "ext" / "predictor.pyx"
 SEEDS = st.integers(0, 2**64 - 1)
@@ -71,9 +72,9 @@ def test_scattering_follows_the_deal_however_the_rows_arrive(deal, cuts, scatter
     rows = np.arange(deal.rows)
     blocks = np.split(rows.view(np.uint8).reshape(deal.rows, 8), sorted(cuts))
     shards = [np.full(size, -1) for size in deal.shard_rows()]
-    layout = Placement(deal.shard_rows(), chains=2, ranks=1)
+    placement = Placement(deal.shard_rows(), chains=2, ranks=1)
     with mock.patch.object(dealing, "SCATTER_BYTES", scatter_bytes):
-        for run, data in dealing.scatter_rows(Comm(), deal, layout, blocks, 8):
+        for run, data in dealing.scatter_rows(Comm(), deal, placement, blocks, 8):
             shards[run.shard][run.start : run.stop] = data.view(rows.dtype)[:, 0]
     for shard, received in enumerate(shards):
         assert np.array_equal(received, rows[deal.shard_of(rows) == shard])
@@ -84,9 +85,9 @@ def test_scattering_follows_the_deal_however_the_rows_arrive(deal, cuts, scatter
     st.lists(st.integers(1, 10**6), min_size=1, max_size=9), st.integers(1, 5), st.integers(1, 99)
 )
 def test_the_ranks_cover_each_row_of_each_task_once(shard_rows, chains, ranks):
-    layout = Placement(tuple(shard_rows), chains, ranks)
-    assignments = layout.assignments()
-    for task in range(layout.tasks):
+    placement = Placement(tuple(shard_rows), chains, ranks)
+    assignments = placement.assignments()
+    for task in range(placement.tasks):
         team = [member for member in assignments if task in member.tasks]
         shares = [s for member in team for s in member.shares if s.shard == task // chains]
         ends = [0, *(share.stop for share in shares)]
@@ -124,7 +125,8 @@ def descriptions(draw):
     sizes = {name: draw(st.integers(1, 3)) for name in ("shards", "trees", "chains", "draws")}
     scale = Scale(draw(st.floats(-1e140, 1e140)), draw(st.floats(1e-100, 1e100)), 0.0, 1.0)
     schema = Schema(features, Target(names[2], draw(st.booleans()), None))
-    return Specification(FitOptions(method, seed=draw(SEEDS), **sizes), schema, scale, 100)
+    options = FitOptions(method=method, seed=draw(SEEDS), **sizes)
+    return Specification(options, schema, "continuous", scale, 100, tiers_of(options))
 
 
 @examples(25)
@@ -133,7 +135,7 @@ def test_a_store_gives_back_what_was_written(
     tmp_path_factory, description, seed, piece_bytes, chunk_bytes
 ):
     rng, options = np.random.default_rng(seed), description.options
-    forests = [random_forest(rng, options.trees, 2) for _ in range(options.forests)]
+    forests = [random_forest(rng, options.trees, 2) for _ in range(options.tasks * options.draws)]
     sigma2 = rng.uniform(1, 2, (options.shard_count, options.chains, options.draws))
     chosen = rng.random(sigma2.shape) < 0.7
     folder = tmp_path_factory.mktemp("store")
@@ -141,20 +143,25 @@ def test_a_store_gives_back_what_was_written(
         mock.patch.object(writer, "CHUNK_BYTES", chunk_bytes),
         writing_store(folder / "model.h5", folder, description) as output,
     ):
-        output.write_draws(
-            map(TaskDraws, forests, sigma2.reshape(-1, 1)),
+        output.write_tier(
+            0,
+            forests,
             leaves=sum(len(forest.values) for forest in forests),
             set_bytes=sum(len(forest.sets) for forest in forests),
-            shard_rows=Deal(100, options.shard_count, 0).shard_rows(),
-            moves=np.zeros((options.tasks, 9), np.int64),
         )
+        rows, moves = (
+            Deal(100, options.shard_count, 0).shard_rows(),
+            np.zeros((*sigma2.shape[:2], 9)),
+        )
+        output.write_shards(rows, sigma2, sigma2 / sigma2.sum(axis=0), moves)
+        output.write_sigma2(sigma2[0])
 
-    with h5py.File(folder / "model.h5") as file:
-        store = reader.Store(file, "the store")
-        with mock.patch.object(reader, "PIECE_BYTES", piece_bytes):
-            pieces = list(store.pieces(chosen))
+    file = CheckedFile.open(folder / "model.h5")
+    store = Store(file, Specification.from_json(file.json("description")))
+    with mock.patch.object(forest_arrays, "PIECE_BYTES", piece_bytes):
+        pieces = list(store.pieces(chosen))
     assert store.spec == description
-    assert np.array_equal(store.shard_sigma2, sigma2 * description.scale.unit**2)
+    assert np.array_equal(store.shard_sigma2, sigma2)
     places = [[piece.shard, piece.chain, draw] for piece in pieces for draw in piece.draws]
     assert places == np.argwhere(chosen).tolist()
     for piece in pieces:

@@ -1,12 +1,21 @@
 """Past the limit of an option the refusal is quick; at it, a fit works or is refused cleanly."""
 
+from dataclasses import fields
+
 import numpy as np
 import pytest
 from helpers import cli
 
 import lisampi
-from lisampi.spec.options import LIMITS, MAX_FORESTS, MAX_POOLED_DRAWS
+from lisampi.spec.checks import Whole
+from lisampi.spec.options import MAX_FORESTS, MAX_POOLED_DRAWS, THREADS, FitOptions
 
+CHECKS = {entry.name: entry.metadata["check"] for entry in fields(FitOptions)}
+LIMITS = {
+    name: (check.low, check.high)
+    for name, check in (CHECKS | {"threads": THREADS}).items()
+    if isinstance(check, Whole)
+}
 LEAST = {"trees": 1, "chains": 1, "burn": 0, "draws": 1, "thin": 1, "threads": 1}
 MOST = {name: high for name, (_, high) in LIMITS.items()}
 
@@ -56,7 +65,7 @@ def test_the_command_refuses_in_one_line(tmp_path):
 
 
 def test_a_fit_that_cannot_fit_in_memory_is_refused(tmp_path):
-    options = {name: MOST[name] for name in ("trees", "chains", "threads")}
+    options = {name: MOST[name] for name in ("trees", "chains", "threads")} | {"method": "modlisa"}
     run = capped(*fit_command(tmp_path, 10_000, **options), status=1)
     [line] = run.stderr.splitlines()
     assert "more memory" in line and "lower --threads or --trees" in line
@@ -85,7 +94,8 @@ def test_at_a_limit_a_model_is_fitted_and_predicts(tmp_path, names):
     "options",
     [
         {"shards": MOST["shards"]},
-        {"shards": 200, "chains": 1000, "draws": 100, "trees": MOST["trees"]},
+        {"shards": MOST["shards"], "method": "modlisa"},
+        {"method": "modlisa", "shards": 200, "chains": 1000, "draws": 100, "trees": MOST["trees"]},
         {name: MOST[name] for name in ("burn", "thin", "draws")},
     ],
     ids="+".join,

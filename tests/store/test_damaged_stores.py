@@ -12,7 +12,8 @@ import store_damage
 from helpers import cli, command, python
 
 import lisampi
-from lisampi.store.arrays import ARRAYS, FORMAT_VERSION
+from lisampi.store.arrays import ARRAYS, FOREST_ARRAYS, FORMAT_VERSION
+from lisampi.store.checked_file import CheckedFile
 
 VALUES = "forests/values"
 
@@ -65,19 +66,20 @@ def test_thousands_of_damaged_stores(sound_stores, kind):
 
 
 def test_the_sound_stores_are_sound_and_reach_the_path_for_large_trees(sound_stores):
-    X, most_leaves = store_damage.table()[0], 0
+    X, most_leaves, groups = store_damage.table()[0], 0, set()
     for path in sound_stores.glob("sound*.h5"):
         assert store_damage.use(path, X) == "finite"
         with h5py.File(path) as file:
             most_leaves = max(most_leaves, file["forests/leaves"][...].max())
-    assert most_leaves > 16
+            groups |= set(file)
+    assert most_leaves > 16 and groups >= {"tiers", "noise"}
 
 
 def test_the_trial_notices_a_missing_check(path, monkeypatch):
     with h5py.File(path, "r+") as file:
         file["shards/weights"][:, 0, 0] = np.nan
     assert store_damage.use(path, store_damage.table()[0]) == "refused"
-    monkeypatch.setattr(lisampi.store.Store, "_read", lambda self, at, *_: self._array(at)[...])
+    monkeypatch.setattr(CheckedFile, "read", lambda file, *which: file.array(*which[:3])[...])
     monkeypatch.setattr(np, "allclose", lambda *_: True)
     with pytest.raises(AssertionError, match="not finite"):
         store_damage.use(path, store_damage.table()[0])
@@ -160,7 +162,11 @@ def test_a_short_chunk_never_reaches_hdf5(path, train_csv, length, skip_checksum
     assert "wrong size" in cli("predict", path, train_csv, "-o", "-", status=1).stderr
 
 
-@pytest.mark.parametrize("name", [name for name in ARRAYS if not name.endswith("/f")])
+@pytest.mark.parametrize(
+    "name",
+    [name for name in ARRAYS if not name.endswith("/f")]
+    + [f"forests/{name}" for name in (*FOREST_ARRAYS, "offsets")],
+)
 def test_one_flipped_bit_in_an_array_is_noticed(path, name):
     with h5py.File(path) as file:
         start = file[name].id.get_chunk_info(0).byte_offset

@@ -35,6 +35,8 @@ def own_members(kind):
     for base in kind.__mro__:
         if base.__module__.startswith("lisampi"):
             for name in vars(base):
+                if name in getattr(kind, "__dataclass_fields__", ()):
+                    continue  # a default, which the arguments show
                 if not name.startswith("_") and not name.endswith("_request"):
                     yield name, getattr(kind, name)
 
