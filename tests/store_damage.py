@@ -36,7 +36,7 @@ def table():
 
 
 def write_sound_stores(folder):
-    """Every method and outcome, regions, level sets of many bytes, and trees from stumps to very deep."""
+    """Every method and outcome, regions, long level sets, and trees from stumps to very deep."""
     X, y = table()
     fits = [
         (y, {"shards": 2}),
