@@ -41,10 +41,12 @@ class RowSample(NamedTuple):
         return self.take(~np.isnan(self.target))
 
 
-def sample_table(spec: Specification, table: Table) -> RowSample:
+def sample_table(spec: Specification, table: Table, with_target: bool = True) -> RowSample:
     """Give each row a random key and keep the smallest keys, in one pass."""
     schema = spec.schema
-    has_target = schema.target.column in match_schema(schema, table, with_target=False)
+    has_target = with_target and schema.target.column in match_schema(
+        schema, table, with_target=False
+    )
     encoder = Encoder(schema, table, target=has_target)
     count = min(MOST_ROWS, MOST_BYTES // len(schema.features))
     rng = np.random.default_rng(spec.options.seed)
