@@ -183,7 +183,9 @@ cdef class Explainer:
                 )
                 self.add_forest(&cursor, trees, weights[forest], &out[lines[forest], 0, 0])
 
-    cdef int add_forest(self, Cursor* cursor, int trees, double weight, double* out) except -1 nogil:
+    cdef int add_forest(
+        self, Cursor* cursor, int trees, double weight, double* out
+    ) except -1 nogil:
         cdef double level = 0
         cdef int tree
         for tree in range(trees):
@@ -194,12 +196,14 @@ cdef class Explainer:
             self.add_box(weight * level, out)
         return 0
 
-    cdef int add_splits(self, Cursor* cursor, int leaves, double weight, double* out) except -1 nogil:
+    cdef int add_splits(
+        self, Cursor* cursor, int leaves, double weight, double* out
+    ) except -1 nogil:
         # Branch 2i is the left of split i, and 2i + 1 its right.
         cdef Rule rules[LEAF_TABLE]
         cdef int above_split[LEAF_TABLE]
         cdef int above_leaf[LEAF_TABLE]
-        cdef int index, branch
+        cdef int index, branch, node
         cdef const PackedSplit* split
         above_leaf[0] = ROOT
         for index in range(leaves - 1):
@@ -210,8 +214,9 @@ cdef class Explainer:
             self.start_box()
             branch = 2 * index + 1
             while branch != ROOT:
-                self.narrow(feature_of(&cursor.splits[branch // 2]), &rules[branch // 2], branch % 2)
-                branch = above_split[branch // 2]
+                node = branch // 2
+                self.narrow(feature_of(&cursor.splits[node]), &rules[node], branch % 2)
+                branch = above_split[node]
             self.add_box(
                 weight * (<double>cursor.values[split.right] - cursor.values[split.left]), out
             )

@@ -13,7 +13,7 @@ from lisampi.spec.schema import Schema
 from lisampi.spec.specification import Specification
 from lisampi.support.errors import UsageError
 from lisampi.support.phrases import counted, listed, quoted
-from lisampi.tables.names import Names
+from lisampi.tables.names import NameFinder
 
 if TYPE_CHECKING:
     from lisampi.store import Store
@@ -26,7 +26,7 @@ LISTED_FEATURES = 30
 def find_features(schema: Schema, wanted: str | Sequence[str] | None) -> list[int] | None:
     if wanted is None:
         return None
-    names = Names(feature.name for feature in schema.features)
+    names = NameFinder(feature.name for feature in schema.features)
     found = []
     for name in [wanted] if isinstance(wanted, str) else map(str, wanted):
         if (feature := names.find(name)) is None:
