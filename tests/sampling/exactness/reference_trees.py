@@ -30,15 +30,23 @@ class Problem:
     columns: tuple
     rows: tuple  # the bins of each row
     y: tuple  # on the scale where the target's range is 1
+    regional: bool = False  # rules are open only between the bins that the rows have
 
     def listed_bins(self, feature):
-        column = self.columns[feature]
+        column, present = self.columns[feature], frozenset(row[feature] for row in self.rows)
         if column.categorical:
-            return frozenset(row[feature] for row in self.rows)
+            return present
+        if self.regional:
+            values = present - {MISSING}
+            return present.union(range(min(values, default=0), max(values, default=0)))
         return frozenset(range(not column.has_missing, column.bins + 1))
 
+    def open_at_root(self, feature):
+        column, listed = self.columns[feature], self.listed_bins(feature)
+        return Reach(listed, 0 if self.regional else column.bins + column.has_missing - len(listed))
 
-class Region(NamedTuple):
+
+class Reach(NamedTuple):
     """What is open of one feature at a node."""
 
     listed: frozenset
@@ -49,29 +57,29 @@ class Region(NamedTuple):
         return len(self.listed) + self.unlisted
 
 
-def numeric_rules(region):
-    """(rule, probability, left region, right region) of each open rule."""
-    values = sorted(region.listed - {MISSING})
+def numeric_rules(reach):
+    """(rule, probability, left reach, right reach) of each open rule."""
+    values = sorted(reach.listed - {MISSING})
     lefts = {(False, cut): {value for value in values if value <= cut} for cut in values[:-1]}
-    if MISSING in region.listed:
+    if MISSING in reach.listed:
         lefts |= {(True, cut): left | {MISSING} for (_, cut), left in lefts.items()}
         lefts[True, 0] = {MISSING}
     for rule, left in lefts.items():
-        yield rule, 1 / len(lefts), Region(frozenset(left)), Region(region.listed - left)
+        yield rule, 1 / len(lefts), Reach(frozenset(left)), Reach(reach.listed - left)
 
 
-def categorical_rules(region):
+def categorical_rules(reach):
     """As `numeric_rules`, but for those that are sure to leave a side without rows."""
-    for count in range(1, len(region.listed)):
-        for levels in map(frozenset, combinations(region.listed, count)):
-            for unlisted in range(region.unlisted + 1):
+    for count in range(1, len(reach.listed)):
+        for levels in map(frozenset, combinations(reach.listed, count)):
+            for unlisted in range(reach.unlisted + 1):
                 single = count + unlisted == 1
-                each = 1 / 2 / (2**region.size - 2) + (1 / 2 / region.size if single else 0)
+                each = 1 / 2 / (2**reach.size - 2) + (1 / 2 / reach.size if single else 0)
                 yield (
                     (levels, single),
-                    each * comb(region.unlisted, unlisted),
-                    Region(levels, unlisted),
-                    Region(region.listed - levels, region.unlisted - unlisted),
+                    each * comb(reach.unlisted, unlisted),
+                    Reach(levels, unlisted),
+                    Reach(reach.listed - levels, reach.unlisted - unlisted),
                 )
 
 
@@ -90,15 +98,15 @@ def tree_probabilities(problem, alpha, beta, power=1.0, likelihood=lambda values
     """Of all trees with no empty leaf. `power` tempers the chances to split and to stop."""
 
     @cache
-    def subtrees(rows, regions, depth):
+    def subtrees(rows, reaches, depth):
         splits = alpha * (1 + depth) ** -beta
-        open_features = [index for index, region in enumerate(regions) if region.size > 1]
+        open_features = [index for index, reach in enumerate(reaches) if reach.size > 1]
         stops = (1 - splits) ** power if open_features else 1.0
         weights = defaultdict(float)
         weights[None] = stops * likelihood([problem.y[row] for row in rows])
         for feature in open_features:
             rules = categorical_rules if problem.columns[feature].categorical else numeric_rules
-            for rule, chance, *sides in rules(regions[feature]):
+            for rule, chance, *sides in rules(reaches[feature]):
                 parts = [
                     tuple(row for row in rows if problem.rows[row][feature] in side.listed)
                     for side in sides
@@ -106,7 +114,7 @@ def tree_probabilities(problem, alpha, beta, power=1.0, likelihood=lambda values
                 if not all(parts):
                     continue
                 lefts, rights = (
-                    subtrees(part, (*regions[:feature], side, *regions[feature + 1 :]), depth + 1)
+                    subtrees(part, (*reaches[:feature], side, *reaches[feature + 1 :]), depth + 1)
                     for part, side in zip(parts, sides, strict=True)
                 )
                 here = splits**power * chance / len(open_features)
@@ -115,13 +123,36 @@ def tree_probabilities(problem, alpha, beta, power=1.0, likelihood=lambda values
                         weights[feature, rule, left, right] += here * left_weight * right_weight
         return weights
 
-    regions = []
-    for feature, column in enumerate(problem.columns):
-        listed = problem.listed_bins(feature)
-        regions.append(Region(listed, column.bins + column.has_missing - len(listed)))
-    weights = subtrees(tuple(range(len(problem.rows))), tuple(regions), 0)
+    reaches = tuple(map(problem.open_at_root, range(len(problem.columns))))
+    return normalised(subtrees(tuple(range(len(problem.rows))), reaches, 0))
+
+
+def normalised(weights):
     total = sum(weights.values())
     return {tree: weight / total for tree, weight in weights.items()}
+
+
+def capped(probabilities, most_leaves):
+    return normalised({t: p for t, p in probabilities.items() if count_leaves(t) <= most_leaves})
+
+
+def leaf_rows(tree, problem):
+    """The rows of each leaf, from left to right."""
+
+    def below(node, rows):
+        if node is None:
+            return [rows]
+        feature, (first, second), *sides = node
+
+        def goes_left(bin):
+            if problem.columns[feature].categorical:
+                return bin in first
+            return first if bin == MISSING else bin <= second
+
+        left = [row for row in rows if goes_left(problem.rows[row][feature])]
+        return below(sides[0], left) + below(sides[1], [row for row in rows if row not in left])
+
+    return below(tree, list(range(len(problem.rows))))
 
 
 def count_leaves(tree):

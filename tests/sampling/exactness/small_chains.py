@@ -178,10 +178,15 @@ def _unpacked(splits, sets, listed):
     return subtree(0)
 
 
+class ExcludedTree(AssertionError):
+    """The chain visited a tree that the model excludes."""
+
+
 def tree_frequency_errors(forests, problem, exact):
     """(batches, events): frequency less exact probability, of single trees and of kinds of tree."""
     trees, which = distinct_trees(forests, problem)
-    assert set(trees) <= set(exact), "the chain visited a tree that the model excludes"
+    if not set(trees) <= set(exact):
+        raise ExcludedTree
     batch = np.arange(len(which)) * BATCHES // len(which)
     errors = []
     for kind_of in (lambda tree: tree, count_leaves, lambda t: t and t[:2], has_twin_children):
