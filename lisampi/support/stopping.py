@@ -79,6 +79,16 @@ class Stopper:
             self._raise_if_signalled()  # whatever the interrupted code has made of it
             raise
 
+    @contextmanager
+    def shielding(self) -> Iterator[None]:
+        """Within `at_once`, for collectives: a signal takes effect only once they are through."""
+        was_at_once, self._at_once = self._at_once, False
+        try:
+            yield
+        finally:
+            self._at_once = was_at_once
+        self._raise_if_signalled()
+
     def watching(self, items: Iterable[T]) -> Iterator[T]:
         for item in items:
             self._raise_if_signalled()
