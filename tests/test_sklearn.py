@@ -17,7 +17,7 @@ from sklearn.utils import estimator_checks
 
 import lisampi
 from lisampi.sklearn import BARTClassifier, BARTRegressor
-from lisampi.spec.options import FitOptions
+from lisampi.spec.options import ModelOptions
 
 SMALL = {"trees": 20, "chains": 1, "burn": 100, "draws": 30, "thin": 1}
 BOTH = pytest.mark.parametrize("kind", [BARTRegressor, BARTClassifier])
@@ -58,8 +58,7 @@ def test_regressor_is_lisampi_fit():
 
 
 def test_every_option_of_the_sampler_is_a_parameter_with_the_same_default():
-    defaults = {entry.name: entry.default for entry in fields(FitOptions)}
-    del defaults["seed"]
+    defaults = {entry.name: entry.default for entry in fields(ModelOptions)}
     assert defaults.items() <= BARTRegressor().get_params().items()
 
 
@@ -105,7 +104,7 @@ def test_positions_count_from_zero():
     by_position = small(BARTRegressor, drop=[1], categorical=np.array([3])).fit(X, y)
     by_name = small(BARTRegressor, drop="gappy", categorical=["step"]).fit(X, y)
     assert np.array_equal(by_position.predict(X), by_name.predict(X))
-    for wrong in ([4], [True, False, False, True]):
+    for wrong in ([4], [1.5]):
         with pytest.raises(ValueError, match="positions from 0 to 3"):
             small(BARTRegressor, categorical=wrong).fit(X, y)
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from lisampi.spec import options
+
 PACKAGE = Path(__file__).parents[1] / "lisampi"
 # Each may import those before it. The fronts come last, and may import each other.
 FOLDERS = (
@@ -13,6 +15,7 @@ FOLDERS = (
     *("prediction", "diagnostics", "explanation", "report", "fitting"),
 )
 FRONTS = {"cli", "model", "sklearn", "conjugate", "__init__", "__main__"}
+# The other outcomes' names are everyday words, so they count only in a comparison with `outcome`.
 OUTCOMES = {"binary", "continuous"}
 
 
@@ -71,7 +74,11 @@ def names_an_outcome(node):
 def asks_the_outcome(node):
     match node:
         case ast.Compare(left, _, others):
-            return any(map(names_an_outcome, [left, *others]))
+            texts = [part.value for part in ast.walk(node) if isinstance(part, ast.Constant)]
+            about_one = any(
+                text in options.OUTCOMES for text in texts
+            ) and "outcome" in ast.unparse(node)
+            return about_one or any(map(names_an_outcome, [left, *others]))
         case ast.MatchValue(value) | ast.MatchClass(value):
             return names_an_outcome(value)
         case ast.Call(ast.Name("isinstance"), [_, kinds]):
@@ -153,6 +160,7 @@ def test_only_a_family_knows_which_outcome_it_is():
         ("def score(binary): ...", False),
         ("summary['outcome'] == 'binary'", False),
         ("family.name not in ('continuous', 'count')", False),
+        ("spec.outcome == 'count'", False),
         ("isinstance(family, families.Binary)", False),
         ("{'binary': log_loss}[outcome]", False),
         ("match outcome:\n    case 'binary': ...", False),

@@ -2,6 +2,7 @@
 
 import json
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from helpers import command, friedman
 from scipy.stats import norm
 
 import lisampi
-from lisampi.families import family_named
+from lisampi.families import family_of
 from lisampi.parallel.comm import Comm
 from lisampi.prediction.intervals import Intervals
 from lisampi.prediction.predictor import Predictor
@@ -126,8 +127,13 @@ def test_calibrated_intervals_cover_on_small_shards_and_posterior_ones_do_not():
     assert coverage(noise="posterior") < 0.92
 
 
+@cache
+def continuous_family():
+    return family_of(lisampi.fit(*friedman(50)[:2], **QUICK)._store.spec)
+
+
 def columns_of(draws, level, noise_variance):
-    intervals = Intervals(family_named("continuous"), level, noise_variance)
+    intervals = Intervals(continuous_family(), level, noise_variance)
     rows = RowData(np.zeros((1, len(draws)), np.uint8), {})
     return intervals.named(intervals(draws.copy(), rows))
 
