@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lisampi.explanation.background import representative_rows
+from lisampi.explanation.background import case_weights, representative_rows
 from lisampi.explanation.row_sample import Budget, RowSample
 from lisampi.families import family_of
 from lisampi.prediction.reducers import expected_draws
@@ -33,27 +33,31 @@ def partial_dependence(
     points = [(feature, bin) for feature, grid in grids.items() for bin in grid]
     budget = Budget.within_budget(spec, len(points), DRAWS, ROWS)
     predictor = budget.predictor(store, threads)
+    family, weights = family_of(spec), case_weights(spec, sample.numbers)
     if sample.rows > budget.rows:
-        sample = sample.take(representative_rows(predictor, sample.bins, budget.rows))
+        sample = sample.take(representative_rows(predictor, sample.bins, weights, budget.rows))
+        weights = None
+    weights = np.ones(sample.rows) if weights is None else weights / weights.mean()
 
     def tables() -> Iterator[Block]:
         for point, (feature, bin) in enumerate(points):
             bins = sample.bins.copy()
             bins[feature] = bin
-            yield Block(bins, numbers={"point": np.full(sample.rows, point, float)})
+            own = {"point": np.full(sample.rows, point, float), "share": weights}
+            yield Block(bins, numbers=sample.numbers | own)
 
-    sums = np.zeros((len(points), budget.pooled_draws))
+    sums = np.zeros((len(points), max(len(family.labels), 1) * budget.pooled_draws))
 
     def add(batch: Block, draws: Floats) -> None:
         present, starts = np.unique(batch.numbers["point"].astype(int), return_index=True)
-        sums[present] += np.add.reduceat(draws, starts)
+        sums[present] += np.add.reduceat(draws * batch.numbers["share"][:, None], starts)
 
     if points:
-        predictor.stream(tables(), expected_draws(family_of(spec)), add)
+        predictor.stream(tables(), expected_draws(family), add, gathering_draws=True)
     curves, start = {}, 0
     for feature, grid in grids.items():
-        draws = sums[start : start + len(grid)] / sample.rows
-        curves[known[feature].name] = _curve(known[feature], grid, draws)
+        draws = family.shaped(sums[start : start + len(grid)] / sample.rows)
+        curves[known[feature].name] = _curve(known[feature], grid, draws, family.labels)
         start += len(grid)
     return {"rows": sample.rows, "draws": budget.pooled_draws, "features": curves}
 
@@ -74,12 +78,21 @@ def _grid(feature: Feature, bins: NDArray[np.uint8]) -> list[int]:
     return grid.tolist() + [MISSING_BIN] * feature.has_missing
 
 
-def _curve(feature: Feature, grid: list[int], draws: Floats) -> dict[str, Any]:
-    lower, upper = np.quantile(draws, BAND, axis=1).tolist()
-    return {
+def _curve(
+    feature: Feature, grid: list[int], draws: Floats, labels: Sequence[str]
+) -> dict[str, Any]:
+    """From (points, [labels,] draws). The curve is that of the class that moves most."""
+    curve = {
         "kind": "categorical" if feature.categorical else "date" if feature.date else "numeric",
         "values": [feature.bin_value(bin) for bin in grid],
-        "mean": draws.mean(axis=1).tolist(),
-        "lower": lower,
-        "upper": upper,
     }
+    if not labels:
+        return curve | _band(draws)
+    classes = {label: _band(draws[:, index]) for index, label in enumerate(labels)}
+    moving = max(labels, key=lambda label: np.ptp(classes[label]["mean"]))
+    return curve | classes[moving] | {"class": moving, "classes": classes}
+
+
+def _band(draws: Floats) -> dict[str, Any]:
+    lower, upper = np.quantile(draws, BAND, axis=1).tolist()
+    return {"mean": draws.mean(axis=1).tolist(), "lower": lower, "upper": upper}

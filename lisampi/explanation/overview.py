@@ -103,7 +103,8 @@ def explanation_lines(explanation: dict[str, Any], spec: Specification) -> list[
         ]
         labels = [value_label(value) for value in curve["values"]]
         labels = [label if label.isprintable() else quoted(label) for label in labels]
-        heading = (listed([name]), "mean", "lower", "upper")
+        shown = f"mean for {quoted(curve['class'])}" if "class" in curve else "mean"
+        heading = (listed([name]), shown, "lower", "upper")
         lines += ["", *_aligned([heading, *zip(labels, *columns, strict=True)])]
     return lines
 

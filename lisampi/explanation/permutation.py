@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lisampi.explanation.background import case_weights
 from lisampi.explanation.row_sample import MOST_ROWS, Budget, RowSample
 from lisampi.families import family_of
 from lisampi.prediction.reducers import expected_mean
@@ -18,6 +19,8 @@ DRAWS, ROWS = (8, 64), (256, MOST_ROWS)  # fewest and most
 MEASURES = {
     "rmse": "rise in RMSE",
     "log_loss": "rise in log loss",
+    "deviance": "rise in deviance",
+    "log_score": "rise in log score",
     "prediction": "root mean square change in the predictions",
 }
 
@@ -33,11 +36,11 @@ def permutation_importance(
     sample = sample.take(slice(budget.rows))
 
     def tables() -> Iterator[Block]:
-        yield Block(sample.bins)
+        yield Block(sample.bins, numbers=sample.numbers)
         for feature in features:
             bins = sample.bins.copy()
             np.random.default_rng([spec.options.seed, feature]).shuffle(bins[feature])
-            yield Block(bins)
+            yield Block(bins, numbers=sample.numbers)
 
     means: list[Floats] = []
     budget.predictor(store, threads).stream(
@@ -45,12 +48,16 @@ def permutation_importance(
         expected_mean(family),
         lambda _, results: means.append(results),
     )
-    predictions = np.concatenate(means).reshape(-1, sample.rows)
+    predictions = np.concatenate(means).reshape(len(features) + 1, sample.rows, -1)
     if measure == "prediction":
-        changes = np.hypot.reduce(predictions - predictions[0], axis=1, initial=0)
-        baseline, *losses = (changes / sample.rows**0.5).tolist()
+        changes = predictions - predictions[0]
+        if (weights := case_weights(spec, sample.numbers)) is not None:
+            changes *= np.sqrt(weights / weights.mean())[:, None]
+        sizes = np.hypot.reduce(changes.reshape(len(changes), -1), axis=1, initial=0)
+        baseline, *losses = (sizes / changes[0].size ** 0.5).tolist()
     else:
-        baseline, *losses = family.loss(predictions, sample.target).tolist()
+        predictions = predictions if family.labels else predictions[..., 0]
+        baseline, *losses = family.loss(predictions, sample.target, sample.numbers).tolist()
     names = [spec.schema.features[feature].name for feature in features]
     ranked = sorted(zip(names, losses, strict=True), key=lambda item: -item[1])
     return {

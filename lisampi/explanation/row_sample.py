@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi.diagnostics.heldout import spread_draws
+from lisampi.explanation.background import case_weights
 from lisampi.parallel.comm import Comm
 from lisampi.prediction.predictor import Predictor
 from lisampi.spec.specification import Specification
@@ -29,13 +30,15 @@ class RowSample(NamedTuple):
     target: Floats  # NaN where a row has none
     table_rows: int
     warnings: list[str]
+    numbers: dict[str, Floats]  # as in a Block: any "weight", "offset" and "event"
 
     @property
     def rows(self) -> int:
         return len(self.target)
 
     def take(self, rows: slice | NDArray[Any]) -> "RowSample":
-        return self._replace(bins=self.bins[:, rows], target=self.target[rows])
+        numbers = {name: values[rows] for name, values in self.numbers.items()}
+        return self._replace(bins=self.bins[:, rows], target=self.target[rows], numbers=numbers)
 
     def with_target(self) -> "RowSample":
         return self.take(~np.isnan(self.target))
@@ -52,7 +55,7 @@ def sample_table(spec: Specification, table: Table, with_target: bool = True) ->
     rng = np.random.default_rng(spec.options.seed)
     bins = np.empty((len(schema.features), 0), np.uint8)
     keys: Floats = np.empty(0)
-    target: Floats = np.empty(0)
+    columns: dict[str, Floats] = {}
     table_rows = 0
     for block in encoder:
         rows: int = block.bins.shape[1]
@@ -60,14 +63,21 @@ def sample_table(spec: Specification, table: Table, with_target: bool = True) ->
         new_keys = rng.random(rows)
         new_target = np.full(rows, np.nan) if block.target is None else block.target
         worst_key = keys.max() if len(keys) == count else 1
+        if (weights := case_weights(spec, block.numbers)) is not None:
+            new_keys[~(weights > 0)] = np.inf
         entering = np.flatnonzero(new_keys < worst_key)
         keys = np.concatenate([keys, new_keys[entering]])
         kept = np.argsort(keys, kind="stable")[:count]
         bins = np.concatenate([bins, block.bins[:, entering]], axis=1)[:, kept]
-        keys, target = keys[kept], np.concatenate([target, new_target[entering]])[kept]
+        keys = keys[kept]
+        for name, values in {**block.numbers, "target": new_target}.items():
+            columns[name] = np.concatenate([columns.get(name, []), values[entering]])[kept]
     if not table_rows:
         raise LisampiError(f"{table.label} has no rows; give a table like the one that was fitted")
-    return RowSample(bins, target, table_rows, encoder.warnings)
+    if not len(keys):
+        raise LisampiError(f"no row of {table.label} has a weight above 0; give rows that count")
+    target = columns.pop("target")
+    return RowSample(bins, target, table_rows, encoder.warnings, columns)
 
 
 class Budget(NamedTuple):
@@ -88,7 +98,7 @@ class Budget(NamedTuple):
         options = spec.options
         (fewest_draws, most_draws), (fewest_rows, most_rows) = draws, rows
         affordable = TREE_VISITS / (
-            max(passes, 1) * sum(tier.shards * tier.trees for tier in spec.tiers)
+            max(passes, 1) * spec.outputs * sum(tier.shards * tier.trees for tier in spec.tiers)
         )
         shrink = min(affordable / (most_draws * most_rows), 1) ** 0.5
         chosen = spread_draws(spec, max(int(most_draws * shrink), fewest_draws))

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from lisampi._ext.predictor import draws_by_row
 from lisampi._ext.shapley import MOST_SIDES, Explainer
+from lisampi.explanation.background import mean_f
 from lisampi.parallel.comm import Comm, as_bytes
 from lisampi.parallel.placement import even_slice
 from lisampi.prediction.forest_feed import ForestFeed
@@ -74,7 +75,7 @@ class Shapley:
         self._comm, self._tails = comm, [(1 - level) / 2, (1 + level) / 2]
         self._draws = np.arange(spec.options.draws) if draws is None else draws
         self._threads = min(threads, len(self._draws))
-        means = predictor.evaluate(background, lambda f, _: f.mean(axis=1, keepdims=True))
+        means = mean_f(predictor, background)
         self.base: float = comm.from_root(lambda: float(means.mean()))
         self._background = self._shared(background)
         partitions = comm.from_root(lambda: store.partitions if store else [])
@@ -100,10 +101,10 @@ class Shapley:
             results = self._evaluate(None if batch is None else batch.bins)
             with self._comm.together():
                 if batch is not None:
-                    consume(batch, self._named(results))
+                    consume(batch, self._named(results, batch))
 
-    def _named(self, results: Floats) -> dict[str, Floats]:
-        columns = {"base": np.full(len(results), self.base)}
+    def _named(self, results: Floats, batch: "Block") -> dict[str, Floats]:
+        columns = {"base": self.base + batch.numbers.get("offset", np.zeros(len(results)))}
         for feature, own in zip(self.spec.schema.features, results.transpose(1, 2, 0), strict=True):
             for statistic, values in zip(STATISTICS, own, strict=True):
                 columns[f"{statistic}_{feature.name}"] = values.copy()

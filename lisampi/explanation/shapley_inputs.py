@@ -1,6 +1,6 @@
 """What Shapley values need of a store and its tables, checked, and the words that go with them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from lisampi.spec.specification import Specification
 from lisampi.support.arrays import Floats
 from lisampi.support.console import Console, PythonConsole
 from lisampi.support.errors import UsageError
-from lisampi.tables import Encoder, Table, later_table
+from lisampi.tables import Encoder, Table
 
 if TYPE_CHECKING:
     from lisampi.store import Store
@@ -33,12 +33,17 @@ def check_explainable(spec: Specification) -> None:
             f"--method {spec.options.method} weighs its shards differently at each row, so it is "
             "no sum of trees and has no exact Shapley values; fit with another method"
         )
+    if spec.outputs > 1:
+        raise UsageError(
+            f"--outcome {spec.outcome} has an f for each class, and Shapley values explain one; "
+            "fit the class that matters against the rest, as a binary outcome"
+        )
 
 
 def scale_text(spec: Specification) -> str:
     """What the values add up to."""
     family = family_of(spec)
-    subject, trial = family.subject(spec.schema.target), np.array([-1.0, 1.0])
+    subject, trial = family.subject(spec.schema.target), np.array([[-1.0, 1.0]])
     if np.array_equal(family.expected(trial.copy()), trial):
         return f"the prediction of {subject}"
     return f"the latent f behind {subject}, not to the prediction itself"
@@ -56,17 +61,15 @@ def find_background(
     else:
         for warning in sample.warnings:
             console.warn(f"in the background, {warning}")
-    return choose_background(store, sample.bins, threads)
+    return choose_background(store, sample.bins, sample.numbers, threads)
 
 
 def shapley_columns(
-    store: "Store", X: Any, level: float, background: Any, threads: int
+    store: "Store", table: Table, level: float, given: Table | None, threads: int
 ) -> dict[str, Floats]:
-    """For tables in memory."""
+    """Every row's columns at once, against the background that `find_background` takes."""
     level, schema, console = Real(0, 1)("level", level), store.spec.schema, PythonConsole()
     check_explainable(store.spec)
-    table = later_table(schema, X)
-    given = None if background is None else later_table(schema, background)
     encoder, bins = Encoder(schema, table), find_background(store, table, given, threads, console)
     parts: list[dict[str, Floats]] = []
     Shapley(Comm(), store, bins, threads, level).stream(encoder, lambda _, own: parts.append(own))

@@ -39,7 +39,9 @@ def shapley_cards(store: "Store", sample: RowSample, threads: int) -> tuple[list
     parts: list[Floats] = []
     try:
         check_explainable(spec)
-        background = choose_background(store, sample.bins, threads) if stored is None else stored
+        background = stored
+        if background is None:
+            background = choose_background(store, sample.bins, sample.numbers, threads)
         shapley = Shapley(Comm(), store, background, threads, draws=draws)
         shapley.stream([Block(bins)], lambda _, own: parts.append(np.array([*own.values()][1:])))
     except (UsageError, TreesTooDeep) as refusal:

@@ -52,7 +52,8 @@ def fitted(name):
 
 
 def explained(model, X, background=None, level=0.95, threads=1):
-    return pd.DataFrame(shapley_columns(model._store, X, level, background, threads))
+    given = None if background is None else wrap_arrays(background)
+    return pd.DataFrame(shapley_columns(model._store, wrap_arrays(X), level, given, threads))
 
 
 def total(found):
@@ -111,7 +112,7 @@ def test_the_background_has_the_mean_prediction_of_its_candidates():
     predictor, errors = Predictor(Comm(), model._store, 1), []
     for seed in range(4):
         bins = bins_of(model, rows_of(3000, seed))
-        chosen, mean = choose_background(model._store, bins), predictor.evaluate(bins).mean()
+        chosen, mean = choose_background(model._store, bins, {}), predictor.evaluate(bins).mean()
         errors.append([predictor.evaluate(own).mean() - mean for own in (chosen, bins[:, :256])])
     assert chosen.shape == (4, 256)
     spanning, random = np.abs(errors).max(axis=0)
