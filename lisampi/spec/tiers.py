@@ -21,7 +21,9 @@ COARSE_TIER_RATIO = 8  # fine regions for each coarse one
 FEWEST_COARSE_REGIONS = 4
 
 # Of --trees. A regional tree costs more for each row, so the shares add up to less than 1.
-FIRST_TIER_SHARE, THIN_TIER_SHARE, REGIONAL_TIER_SHARE = 0.45, 0.15, 0.175
+WHOLE_TIER_SHARE = 0.5  # with one shard
+SHARDED_TIER_SHARE, THIN_TIER_SHARE = 0.3, 0.125  # with several
+FINEST_TIER_SHARE, COARSER_TIER_SHARE = 0.175, 0.1
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,15 @@ def tiers_of(options: FitOptions) -> tuple[Tier, ...]:
     def trees(share: float) -> int:
         return max(round(share * options.trees), 1)
 
-    first = Tier(trees(FIRST_TIER_SHARE), options.shard_count)
-    thin = [Tier(trees(THIN_TIER_SHARE))] if options.shard_count > 1 else []
-    regional = [Tier(trees(REGIONAL_TIER_SHARE), regions=n) for n in options.region_counts]
-    return (first, *thin, *regional)
+    first = [Tier(trees(WHOLE_TIER_SHARE))]
+    if options.shard_count > 1:
+        first = [Tier(trees(SHARDED_TIER_SHARE), options.shard_count), Tier(trees(THIN_TIER_SHARE))]
+    finest = max(options.region_counts)
+    regional = [
+        Tier(trees(FINEST_TIER_SHARE if regions == finest else COARSER_TIER_SHARE), regions=regions)
+        for regions in options.region_counts
+    ]
+    return (*first, *regional)
 
 
 def most_leaves(tier: Tier, rows: int) -> int:

@@ -7,11 +7,17 @@ from pathlib import Path
 
 import click
 
-from bench import one_core, ranks, scale
+from bench import accuracy, causal, frontier, one_core, ranks, scale
 from bench.plot import plot
 from bench.running import Bench, NeedsTables, processor
 
 SECTIONS = {
+    "accuracy": accuracy.accuracy,
+    "truth": accuracy.truth,
+    "rare-class": accuracy.rare_class,
+    "frontier": frontier.frontier,
+    "row-effects": causal.row_effects,
+    "average-effects": causal.average_effects,
     "sampling": one_core.sampling,
     "large": one_core.large,
     "deep": one_core.deep,
@@ -40,14 +46,17 @@ SECTIONS = {
     envvar="LISAMPI_DATA",
     help="The folder of the real tables; without it their sections are skipped.",
 )
+@click.option("--only", multiple=True, help="In `accuracy`, this table alone; may be repeated.")
 @click.option("--output", type=click.Path(path_type=Path), default="output/benchmark")
-def main(sections: tuple[str, ...], tables: Path | None, output: Path) -> None:
+def main(
+    sections: tuple[str, ...], tables: Path | None, only: tuple[str, ...], output: Path
+) -> None:
     """Run the named sections, or all of them (about 45 minutes and 12 GB of disk)."""
     warnings.simplefilter("ignore")
     output.mkdir(parents=True, exist_ok=True)
     saved = output / "results.json"
     results = json.loads(saved.read_text()) if saved.exists() else {}
-    bench = Bench(output.resolve(), tables, sorted(os.sched_getaffinity(0)))
+    bench = Bench(output.resolve(), tables, sorted(os.sched_getaffinity(0)), only)
     # Before any peer starts its threads, which inherit it.
     os.sched_setaffinity(0, bench.cores[-1:])
     print(f"{processor()}, {len(bench.cores)} cores")

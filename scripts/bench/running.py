@@ -6,7 +6,7 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -45,6 +45,10 @@ class Bench:
     folder: Path
     tables: Path | None
     cores: list[int]
+    only: tuple[str, ...] = ()
+
+    def chosen(self, tables: Iterable[str]) -> list[str]:
+        return [name for name in tables if not self.only or name in self.only]
 
     def command(self, *arguments: object, ranks: int = 0, cores: int = 1) -> Run:
         """Run lisampi on that many cores or, with `ranks`, under mpiexec with a core each."""

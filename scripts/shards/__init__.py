@@ -1,1 +1,0 @@
-"""The study behind docs/choosing-shards.md and docs/binary.md."""
