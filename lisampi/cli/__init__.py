@@ -16,6 +16,7 @@ import click
 from lisampi.cli.common import Session
 from lisampi.cli.compare import compare
 from lisampi.cli.doctor import doctor
+from lisampi.cli.effects import effects
 from lisampi.cli.explain import explain
 from lisampi.cli.fit import fit
 from lisampi.cli.predict import predict, score
@@ -46,6 +47,7 @@ COMMANDS = (
     score,
     summary,
     explain,
+    effects,
     report,
     doctor,
     compare,
