@@ -5,6 +5,7 @@ import numpy as np
 from lisampi._ext.vector import padded_zeros
 
 from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy
 
 from common cimport Adder, Stream, address, prepare_ziggurat, random_bits, random_gamma
 from trees.forest cimport Forest, plant_trees
@@ -18,8 +19,17 @@ include "families/likelihood.pxi"
 include "families/hidden.pxi"
 include "families/normal.pxi"
 include "families/probit.pxi"
+include "families/weighted.pxi"
+include "families/truncated.pxi"
+include "families/noisy.pxi"
+include "families/student.pxi"
+include "families/censored.pxi"
+include "families/weighted_probit.pxi"
+include "families/ordered.pxi"
+include "families/counts.pxi"
 
 prepare_ziggurat()
+prepare_tails()
 
 
 cdef class RandomStream:
@@ -37,7 +47,7 @@ cdef class RandomStream:
 
 cdef class Sampler(ForestList):
     cdef readonly Likelihood likelihood
-    cdef readonly object residual
+    cdef readonly object residual, kept_parameters
     cdef object team
 
     def __init__(self, bins, features, prior, Likelihood likelihood, *, offset=0, team=None):
@@ -60,9 +70,18 @@ cdef class Sampler(ForestList):
 
     def start(self, state):
         self.restore(state)
+        if "parameters" in state:
+            self.likelihood.sigma2 = state["sigma2"].item()
+            self.likelihood.parameters[:] = state["parameters"]
         with nogil:
             plant_trees(self.forests)
         self.raise_if_failed()
+
+    def state(self):
+        return ForestList.state(self) | {
+            "sigma2": np.array(self.likelihood.sigma2),
+            "parameters": self.likelihood.parameters.copy(),
+        }
 
     def sweep_once(self):
         if not self.started:
@@ -79,6 +98,9 @@ cdef class Sampler(ForestList):
         cdef Recorder recorder = Recorder(draws * self.tree_count)
         sigma2 = np.empty(draws)
         cdef double* kept_sigma2 = <double*>address(sigma2)
+        cdef size_t count = len(self.likelihood.parameters)
+        self.kept_parameters = np.empty((draws, count))
+        cdef double* kept_parameters = <double*>address(self.kept_parameters)
         cdef int64_t done
         with nogil:
             for done in range(sweeps):
@@ -86,6 +108,10 @@ cdef class Sampler(ForestList):
                 if done == first_kept + kept * thin:
                     recorder.record(self.forests)
                     kept_sigma2[kept] = self.likelihood.sigma2
+                    memcpy(
+                        kept_parameters + kept * count, self.likelihood.parameter,
+                        count * sizeof(double),
+                    )
                     kept += 1
         self.raise_if_failed()
         return recorder.arrays(), sigma2

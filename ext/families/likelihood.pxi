@@ -1,6 +1,8 @@
 # What the trees see of an outcome: a response with normal noise, renewed once a sweep.
 
-from libc.stdint cimport int32_t, uint64_t
+import numpy as np
+
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from common cimport Stream, address
 from trees.rows cimport Rows
@@ -11,6 +13,25 @@ cdef class Likelihood:
     cdef int32_t* values
     cdef uint64_t first_row  # its number among the forest's rows, for row-wise random numbers
     cdef public double sigma2
+    cdef readonly object parameters
+    cdef double* parameter
+
+    # A row's response has the variance sigma^2 x steps_per_unit / steps. None: sigma^2.
+    cdef readonly object steps
+    cdef double steps_per_unit
+    cdef readonly int64_t weighings  # how often the steps have changed
+
+    def __cinit__(self):
+        self.steps_per_unit = 1
+        self.set_parameters(())
+
+    @property
+    def step_variance(self):
+        return self.sigma2 * self.steps_per_unit
+
+    cdef void set_parameters(self, start):
+        self.parameters = np.array(start, np.float64)
+        self.parameter = <double*>address(self.parameters)
 
     cdef void set_response(self, response, first_row):
         self.response, self.first_row = response, first_row

@@ -21,7 +21,8 @@ from moves.step cimport (
 )
 from trees.evidence cimport Variances, log_evidence, one_leaf, two_leaves
 from trees.forest cimport Forest
-from trees.rows cimport RowSum, tally_bins
+from trees.regrouping cimport tally_bins
+from trees.rows cimport RowSum
 from trees.rules cimport OpenBins, count_cuts, count_levels, draw_split, find_open_bins
 from trees.tree cimport Node, Split
 
@@ -146,10 +147,12 @@ cdef inline void search(Step* step) noexcept nogil:
                 to_beat = -1e300
 
     cdef OpenBins reach
-    cdef int chosen
+    cdef int bin, chosen
     find_open_bins(&reach, &forest.prior.features, step.tree, node, split.feature)
     cdef RowSum* by_bin = tally_bins(&forest.rows, step.tree, step.leaf_of_row, node, split.feature)
-    found.count, found.variances = 0, variances
+    found.count, found.variances, found.whole = 0, variances, RowSum(0, 0)
+    for bin in range(256):  # weighted sums are rounded, and both sides must be rounded alike
+        found.whole = joined(found.whole, by_bin[bin])
     if reach.categorical:
         list_level_sets(&found, &reach, by_bin)
     else:

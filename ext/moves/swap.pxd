@@ -18,7 +18,8 @@ from moves.step cimport (
 from trees.evidence cimport Variances, log_evidence, one_leaf
 from trees.forest cimport Forest
 from trees.prior cimport log_subtree_prior
-from trees.rows cimport RowSum, level_values, tally_rerouted
+from trees.regrouping cimport tally_rerouted
+from trees.rows cimport RowSum, level_values
 from trees.rules cimport same_split
 from trees.tree cimport Node, Tree, parent_split, split_at, split_node
 

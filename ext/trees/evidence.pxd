@@ -5,7 +5,7 @@
 #
 #     spread^(-1/2) exp(fit / (2 v)),   spread = 1 + n tau^2 / v,   fit = S^2 (tau^2 / v) / spread.
 #
-# v is sigma^2, or sigma^2 / K under LISA.
+# v is sigma^2, or sigma^2 / K under LISA. With weights, n and S are weighted sums.
 
 from libc.math cimport log
 
@@ -16,6 +16,7 @@ from trees.rows cimport RowSum
 cdef struct Variances:
     double noise  # v
     double ratio  # tau^2 / v
+    double unit  # of S
 
 
 cdef struct Evidence:
@@ -24,7 +25,7 @@ cdef struct Evidence:
 
 
 cdef inline Evidence one_leaf(const Variances* variances, RowSum leaf) noexcept nogil:
-    cdef double spread = 1 + leaf.rows * variances.ratio, total = leaf.total
+    cdef double spread = 1 + leaf.rows * variances.ratio, total = leaf.total * variances.unit
     return Evidence(spread, total * total * variances.ratio / spread)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lisampi._ext.vector import padded_zeros
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
 from common cimport ROW_PADDING, address
 from trees.forest cimport Forest, plant_trees
@@ -16,6 +16,7 @@ cdef class RegionSampler(ForestList):
     cdef Py_ssize_t rows
     cdef const uint32_t* order  # the rows, region by region
     cdef const int64_t* starts  # of each region in `order`
+    cdef uint16_t* weights  # laid out as a line of the bins
 
     def __init__(self, bins, region_of_row, int regions, features, prior):
         self.rows = len(region_of_row)
@@ -78,6 +79,26 @@ cdef class RegionSampler(ForestList):
                     draw_trees(forest, noise, self.leaf_variance)
                 for row in range(forest.rows.count):
                     by_row[order[row]] = own[row]
+
+    def weigh(self, steps):
+        if steps.dtype != np.uint16 or steps.shape != (self.rows,) or not steps.flags.c_contiguous:
+            raise ValueError("each row needs a weight")
+        if self.count and self.weights == NULL:
+            room = padded_zeros(1, self.forests.rows.stride, np.uint16)
+            self.weights = <uint16_t*>self.keep(room)
+        cdef const uint16_t* by_row = <uint16_t*>address(steps)
+        cdef uint16_t* own = self.weights
+        cdef const uint32_t* order
+        cdef Forest* forest
+        cdef size_t row
+        cdef int region
+        with nogil:
+            for region in range(self.count):
+                forest, order = &self.forests[region], self.order + self.starts[region]
+                for row in range(forest.rows.count):
+                    own[row] = by_row[order[row]]
+                forest.rows.weight, forest.rows.reweighed = own, True
+                own += forest.rows.padded
 
     def start(self, state, residual):
         self.restore(state)

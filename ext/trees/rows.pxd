@@ -2,10 +2,14 @@
 #
 # Residuals and leaf values are 32-bit fixed point, so sums are exact and independent of their
 # order: of the vector width, and of how the rows are divided among a team of ranks.
+#
+# Rows may have whole weights, by which the noise variance is divided. Every count of rows is then
+# a sum of weights, and every sum of residuals is of weight x residual / PRODUCT_UNIT.
 
-from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t
+from libc.math cimport copysign
+from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t
 from libc.stdlib cimport llabs
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from common cimport (
     LARGEST,
@@ -15,6 +19,7 @@ from common cimport (
     LEFT_COUNT_IN_FIRST,
     LEFT_SUM,
     MEASURES,
+    PRODUCT_UNIT,
     SQUARES_HIGH,
     SQUARES_LOW,
     TOTAL,
@@ -32,13 +37,15 @@ cdef struct Rows:
     const uint8_t* bins  # (features, stride)
     size_t stride
     int32_t* residual  # y - f, but for the pending shift
+    const uint16_t* weight  # NULL: every row counts once
+    bint reweighed  # the leaves' counts are of earlier weights
 
     # The last tree's change, which the next pass over the rows applies.
     const uint8_t* pending_leaf
     int pending_leaves
     int32_t shift[LEAF_TABLE]
 
-    int64_t total  # of the whole team's residuals, with the pending shift
+    int64_t total  # of the whole team's residuals, with the pending shift; unused with weights
     int64_t bound  # no residual here is larger in size, with or without the pending shift
     bint overflowed
 
@@ -84,13 +91,30 @@ cdef inline Division division_of(
     return Division(rows.bins + split.feature * rows.stride, &split.rule, first, last)
 
 
+cdef inline void weigh_leaves(Rows* rows, Tree* tree, const uint8_t* leaf_of_row) noexcept nogil:
+    cdef int leaf
+    memset(rows.sums, 0, tree.leaves * sizeof(int64_t))
+    rows.kernels.weigh_leaves(leaf_of_row, rows.weight, rows.padded, tree.leaves, rows.sums)
+    share_sums(rows, tree.leaves)
+    for leaf in range(tree.leaves):
+        tree.leaf[leaf].rows = rows.sums[leaf]
+
+
+cdef inline int64_t summed_value(const Rows* rows, int64_t count, int32_t value) noexcept nogil:
+    """What a leaf's value adds to the sum of some of its rows."""
+    if rows.weight == NULL:
+        return count * value
+    cdef double product = <double>count * value / <int>PRODUCT_UNIT
+    return <int64_t>(product + copysign(0.5, product))
+
+
 cdef inline RowSum tally(
     Rows* rows, const Tree* tree, const uint8_t* leaf_of_row, Division proposal,
     int64_t* leaf_totals,
 ) noexcept nogil:
     """The fused pass. Sums the partial residuals by leaf, and returns the proposal's left side."""
     cdef int64_t* sums = rows.sums
-    cdef int leaf, count = LEAF_SUMS + tree.leaves - 1
+    cdef int leaf, count = LEAF_SUMS + tree.leaves - (rows.weight == NULL)
     memset(sums, 0, 16 * sizeof(int64_t))  # a fixed size is cheaper, and nearly always enough
     if count > 16:
         memset(sums, 0, count * sizeof(int64_t))
@@ -98,22 +122,28 @@ cdef inline RowSum tally(
         rows.residual, rows.padded,
         <uint32_t>INT32_MAX // <uint32_t>min(rows.bound + 1, <int64_t>INT32_MAX),
         rows.pending_leaf, &rows.shift[0], rows.pending_leaves,
-        leaf_of_row, tree.leaves, proposal, sums,
+        leaf_of_row, tree.leaves, proposal, sums, rows.weight,
     )
-    rows.kernels.fused_pass(&fused)
+    if rows.weight == NULL:
+        rows.kernels.fused_pass(&fused)
+    else:
+        rows.kernels.weighted_pass(&fused)
     share_sums(rows, count)
 
     cdef int64_t unsummed = rows.total
     for leaf in range(tree.leaves):
-        sums[LEAF_SUMS + tree.leaves - 1] = unsummed  # by the last turn, that leaf's own sum
-        unsummed -= sums[LEAF_SUMS + leaf]
-        leaf_totals[leaf] = sums[LEAF_SUMS + leaf] + tree.leaf[leaf].rows * tree.leaf[leaf].value
+        if rows.weight == NULL:
+            sums[count] = unsummed  # by the last turn, that leaf's own sum
+            unsummed -= sums[LEAF_SUMS + leaf]
+        leaf_totals[leaf] = (
+            sums[LEAF_SUMS + leaf] + summed_value(rows, tree.leaf[leaf].rows, tree.leaf[leaf].value)
+        )
     cdef int64_t left = sums[<int>LEFT_COUNT], in_first = sums[<int>LEFT_COUNT_IN_FIRST]
     return RowSum(
         left,
         sums[<int>LEFT_SUM]
-        + in_first * tree.leaf[proposal.first].value
-        + (left - in_first) * tree.leaf[proposal.last].value,
+        + summed_value(rows, in_first, tree.leaf[proposal.first].value)
+        + summed_value(rows, left - in_first, tree.leaf[proposal.last].value),
     )
 
 
@@ -130,65 +160,13 @@ cdef inline void route(
     route(rows, tree, right_child(node, index), leaf_of_row)
 
 
-cdef inline RowSum* tally_rerouted(
-    Rows* rows, const Tree* tree, const uint8_t* leaf_of_row,
-    const Tree* new_tree, Node changed, uint8_t* new_leaf_of_row,
-) noexcept nogil:
-    """After `tally`: count and sum by the leaves of a rearranged tree. Plain and slow."""
-    cdef RowSum* by_leaf = <RowSum*>rows.sums
-    cdef size_t row
-    memcpy(new_leaf_of_row, leaf_of_row, rows.padded)
-    route(rows, new_tree, changed, new_leaf_of_row)
-    memset(by_leaf, 0, tree.leaves * sizeof(RowSum))
-    for row in range(rows.count):
-        by_leaf[new_leaf_of_row[row]].rows += 1
-        by_leaf[new_leaf_of_row[row]].total += (
-            <int64_t>rows.residual[row] + tree.leaf[leaf_of_row[row]].value
-        )
-    share_sums(rows, 2 * tree.leaves)
-    return by_leaf
-
-
-cdef inline RowSum* tally_bins(
-    Rows* rows, const Tree* tree, const uint8_t* leaf_of_row, Node node, int feature
-) noexcept nogil:
-    """After `tally`: count and sum the rows below a node by their bin of one feature."""
-    # In a stretch of rows, one word holds a bin's sum above 16 bits of count.
-    cdef int64_t packed[2][256]
-    cdef int64_t added[LEAF_TABLE]
-    cdef int64_t scale[LEAF_TABLE]
-    cdef RowSum* by_bin = <RowSum*>rows.sums
-    cdef const uint8_t* bins = rows.bins + feature * rows.stride
-    cdef size_t row, pair, start = 0, stop
-    cdef int bin, leaf, odd
-    memset(added, 0, sizeof(added))
-    memset(scale, 0, sizeof(scale))
-    memset(by_bin, 0, 256 * sizeof(RowSum))
-    for leaf in range(node.first, node.last + 1):
-        added[leaf], scale[leaf] = <int64_t>tree.leaf[leaf].value * 65536 + 1, 65536
-    while start < rows.padded:
-        stop = min(start + 32768, rows.padded)
-        memset(packed, 0, sizeof(packed))
-        for pair in range(start // 2, stop // 2):
-            for odd in range(2):
-                row = 2 * pair + odd
-                leaf = leaf_of_row[row]
-                packed[odd][bins[row]] += rows.residual[row] * scale[leaf] + added[leaf]
-        for odd in range(2):
-            for bin in range(256):
-                by_bin[bin].rows += packed[odd][bin] & 65535
-                by_bin[bin].total += packed[odd][bin] >> 16
-        start = stop
-    share_sums(rows, 2 * 256)
-    return by_bin
-
-
 cdef inline int64_t set_value(Rows* rows, Tree* tree, int leaf, int32_t value) noexcept nogil:
     """Returns the size of the change. Set every leaf, then call `shift_later` with the largest."""
     cdef int64_t shift = <int64_t>tree.leaf[leaf].value - value
     tree.leaf[leaf].value = value
     rows.shift[leaf] = <int32_t>shift
-    rows.total += shift * tree.leaf[leaf].rows
+    if rows.weight == NULL:
+        rows.total += shift * tree.leaf[leaf].rows
     return llabs(shift)
 
 

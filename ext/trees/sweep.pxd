@@ -3,12 +3,12 @@
 from libc.math cimport copysign, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 
-from common cimport random_normal
+from common cimport PRODUCT_UNIT, random_normal
 from moves.kinds cimport draw_shape
 from moves.search cimport search
 from moves.step cimport Step
 from trees.forest cimport Forest
-from trees.rows cimport set_value, settle, shift_later
+from trees.rows cimport set_value, settle, shift_later, weigh_leaves
 from trees.tree cimport Tree
 
 
@@ -21,15 +21,19 @@ cdef inline void draw_trees(Forest* forest, double noise, double leaf_variance) 
     cdef Step step
     cdef int index
     forest.variances.noise, forest.variances.ratio = noise, leaf_variance / noise
+    forest.variances.unit = 1 if forest.rows.weight == NULL else <int>PRODUCT_UNIT
     step.forest = forest
     for index in range(forest.tree_count):
         step.tree = &forest.trees[index]
         step.leaf_of_row = forest.leaf_of_row + index * forest.rows.padded
+        if forest.rows.reweighed:
+            weigh_leaves(&forest.rows, step.tree, step.leaf_of_row)
         if forest.moves.searching:
             search(&step)
         else:
             draw_shape(&step)
         draw_leaves(&step)
+    forest.rows.reweighed = False
     settle(&forest.rows)
 
 
@@ -42,7 +46,7 @@ cdef inline void draw_leaves(Step* step) noexcept nogil:
     cdef double shrink, value, ratio = forest.variances.ratio
     for leaf in range(tree.leaves):
         shrink = ratio / (1 + tree.leaf[leaf].rows * ratio)
-        value = step.totals[leaf] * shrink
+        value = step.totals[leaf] * forest.variances.unit * shrink
         value += sqrt(forest.variances.noise * shrink) * random_normal(&forest.stream)
         if not fabs(value) < <double>LEAF_LIMIT:
             forest.rows.overflowed, value = True, 0

@@ -1,7 +1,8 @@
 """Variances and values are in fixed-point units throughout.
 
 `bins` is (features, padded rows), and `features` has (bins, has_missing, categorical) for each.
-A state is arrays by name: the fields of Forests, `streams`, and the counts of moves.
+A state is arrays by name: the fields of Forests, `streams`, the counts of moves and, once
+they have been drawn, `sigma2` and `parameters`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -41,6 +42,9 @@ class Likelihood:
 
     @property
     def step_variance(self) -> float: ...
+    @property
+    def weighings(self) -> int:
+        """How often `steps` have changed."""
 
 class Normal(Likelihood):
     def __init__(
@@ -171,6 +175,10 @@ class Sampler(ForestList):
         """Returns the forests and σ² of sweeps first_kept, first_kept + thin, ... of this call."""
 
     @property
+    def kept_parameters(self) -> NDArray[np.float64]:
+        """(draws, parameters) of the likelihood, from the last `run`."""
+
+    @property
     def residual(self) -> NDArray[np.int32]: ...
     @property
     def likelihood(self) -> Likelihood: ...
@@ -186,5 +194,8 @@ class RegionSampler(ForestList):
         features: NDArray[np.uint8],
         prior: ForestPrior,
     ) -> None: ...
+    def weigh(self, steps: NDArray[np.uint16]) -> None:
+        """From now on, each row's variance is `noise` / steps."""
+
     def start(self, state: _State, residual: NDArray[np.int32]) -> None: ...
     def sweep(self, residual: NDArray[np.int32], noise: float) -> None: ...
