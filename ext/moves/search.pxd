@@ -147,7 +147,7 @@ cdef inline void search(Step* step) noexcept nogil:
                 to_beat = -1e300
 
     cdef OpenBins reach
-    cdef int bin, chosen
+    cdef int bin, chosen = 0
     find_open_bins(&reach, &forest.prior.features, step.tree, node, split.feature)
     cdef RowSum* by_bin = tally_bins(&forest.rows, step.tree, step.leaf_of_row, node, split.feature)
     found.count, found.variances, found.whole = 0, variances, RowSum(0, 0)

@@ -2,6 +2,7 @@
 
 A chain starts without some rows' outcomes, averages its predictions of them once it has settled,
 and then takes them in. Each pair of chains hides the same rows, which shows what pooling gains.
+A hidden row has the weight 0 or, where the likelihood has no weights, an imputed outcome.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lisampi._ext.sampler import Sampler, impute
+from lisampi._ext.sampler import Sampler, Weighted, impute
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.placement import Share
 from lisampi.sampling import schedule
@@ -56,12 +57,19 @@ class HiddenRows:
         self._sampler, self._watched = sampler, watched
         self._held_here = (share.start <= rows) & (rows < share.stop)
         self._rows = rows[self._held_here] - share.start
-        self._known = sampler.likelihood.response[self._rows]
+        likelihood = sampler.likelihood
+        concealed = likelihood.weights if isinstance(likelihood, Weighted) else likelihood.response
+        self._known: NDArray = concealed[self._rows]
+        self._weightless = False
         self._sums = np.zeros(len(self._rows), np.int64) if sums is None else sums[self._held_here]
 
     def before_sweep(self, sweep: int, key: int) -> None:
         sampler, rows = self._sampler, self._rows
-        if sweep < self._watched.stop:
+        if isinstance(sampler.likelihood, Weighted):
+            if self._weightless != (sweep < self._watched.stop):
+                self._weightless = not self._weightless
+                sampler.likelihood.set_weights(rows, 0 if self._weightless else self._known)
+        elif sweep < self._watched.stop:
             impute(sampler.likelihood, sampler.residual, rows, key)
         elif sweep == self._watched.stop:
             sampler.residual[rows] += self._known - sampler.likelihood.response[rows]

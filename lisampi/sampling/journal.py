@@ -47,6 +47,13 @@ class Journal:
             for record in map(self._checkpoint.read, entries):
                 yield record.forests, record.arrays.get("sigma2", np.empty(0))
 
+    def parameters(self, tier: int) -> Floats:
+        """The likelihood's, (shards, chains, draws, parameters), of a tier that has σ²."""
+        records = (self._checkpoint.read(entry) for run in self._runs(tier) for entry in run)
+        drawn = np.concatenate([record.arrays["parameters"] for record in records])
+        runs = self._spec.tiers[tier].shards, self._spec.chains
+        return drawn.reshape(*runs, self._spec.options.draws, drawn.shape[1])
+
     def some_draws(self, shard: int, chain: int, draws: NDArray[np.intp]) -> tuple[Forests, Floats]:
         """Of the first tier, with their σ²."""
         forests, sigma2 = [], []
@@ -61,7 +68,7 @@ class Journal:
 
     def _runs(self, tier: int) -> Iterator[list[Entry]]:
         for shard in range(self._spec.tiers[tier].shards):
-            for chain in range(self._spec.options.chains):
+            for chain in range(self._spec.chains):
                 yield self._entries(tier, shard, chain)
 
     def _entries(self, tier: int, shard: int, chain: int) -> list[Entry]:

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.partition import grow_partition
+from lisampi._ext.sampler import Sampler
 from lisampi._ext.vector import padded_zeros
 from lisampi.families import family_of
+from lisampi.families.family import Numbers
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.placement import Share
 from lisampi.sampling.records import PARTITIONS, Label, Record, part_of, under
-from lisampi.sampling.shards import ShardRows
+from lisampi.sampling.shards import ShardRows, cells_of
 from lisampi.sampling.stage import joint_tiers
 from lisampi.sampling.task import Setting, explaining_overflow, first_state
 from lisampi.spec.forests import Forests
@@ -34,10 +36,10 @@ LEVEL_SHRINKAGE_ROWS = 10
 
 class Partitions(NamedTuple):
     by_tier: dict[int, list[Partition]]  # one for each chain
-    residual_sd: float  # of the pilot's response, in fixed-point units
+    residual_sds: list[float]  # of each output's pilot, in fixed-point units
 
     def to_record(self) -> Record:
-        arrays = {"residual_sd": np.array(self.residual_sd)}
+        arrays = {"residual_sds": np.array(self.residual_sds)}
         for tier, partitions in self.by_tier.items():
             for chain, partition in enumerate(partitions):
                 arrays |= under(f"{tier}.{chain}", partition._asdict())
@@ -45,50 +47,70 @@ class Partitions(NamedTuple):
 
     @classmethod
     def from_record(cls, record: Record, spec: Specification) -> "Partitions":
-        chains = range(spec.options.chains)
+        chains = range(spec.chains)
         by_tier = {
             tier: [Partition(**part_of(record.arrays, f"{tier}.{chain}")) for chain in chains]
             for tier in joint_tiers(spec)[1:]
         }
-        return cls(by_tier, record.arrays["residual_sd"].item())
+        return cls(by_tier, record.arrays["residual_sds"].tolist())
 
 
-def search_partitions(setting: Setting, bins: NDArray[np.uint8], target: Floats) -> Partitions:
-    spec = setting.spec
-    seeds = np.random.SeedSequence(spec.options.seed, spawn_key=(0, 0, 0, 1))
-    errors, residual_sd, split_counts = _pilot(setting, bins, target, seeds)
-    candidates = np.argsort(-split_counts, kind="stable")[:CANDIDATE_FEATURES]
-    search = _Search(spec, candidates, bins, target, np.random.default_rng(seeds))
-    # A later tier looks for what the chain's earlier tiers leave.
-    by_chain, by_tier = [errors] * spec.options.chains, {}
-    for tier in joint_tiers(spec)[1:]:
-        regions = spec.tiers[tier].regions
-        finalists = search.best_sets(regions, sum(by_chain[1:], by_chain[0]) / len(by_chain))
-        found = [search.best_partition(regions, finalists, left) for left in by_chain]
-        by_tier[tier], by_chain = [pair[0] for pair in found], [pair[1] for pair in found]
-    return Partitions(by_tier, residual_sd)
+def search_partitions(
+    setting: Setting, bins: NDArray[np.uint8], target: Floats, numbers: Numbers | None = None
+) -> Partitions:
+    spec, rows, numbers = setting.spec, len(target), numbers or {}
+    padded = padded_zeros(len(bins), rows, np.uint8)
+    padded[:, :rows] = bins
+    sample = ShardRows(Share(0, 0, rows), padded, cells_of(spec, target, numbers))
+    found = Partitions({tier: [] for tier in joint_tiers(spec)[1:]}, [])
+    for output in range(spec.outputs):
+        seeds = np.random.SeedSequence(spec.options.seed, spawn_key=(0, 0, 0, 1))
+        pilot = _pilot(setting, sample, output, seeds)
+        errors = _errors(spec, pilot, target, numbers, output)
+        found.residual_sds.append(_residual_sd(pilot))
+        counts = np.bincount(Forests(*pilot.packed()).split_features(), minlength=len(bins))
+        candidates = np.argsort(-counts, kind="stable")[:CANDIDATE_FEATURES]
+        own_target = target if spec.outputs == 1 else (target == output).astype(float)
+        search = _Search(spec, candidates, bins, own_target, np.random.default_rng(seeds))
+        # A later tier looks for what the chain's earlier tiers leave.
+        by_chain = [errors] * spec.options.chains
+        for tier, partitions in found.by_tier.items():
+            regions = spec.tiers[tier].regions
+            finalists = search.best_sets(regions, sum(by_chain[1:], by_chain[0]) / len(by_chain))
+            best = [search.best_partition(regions, finalists, left) for left in by_chain]
+            partitions += [partition for partition, _ in best]
+            by_chain = [left for _, left in best]
+    return found
 
 
 def _pilot(
-    setting: Setting, bins: NDArray[np.uint8], target: Floats, seeds: np.random.SeedSequence
-) -> tuple[Floats, float, NDArray[np.intp]]:
-    spec, family, rows = setting.spec, family_of(setting.spec), len(target)
-    sample = ShardRows(
-        Share(0, 0, rows),
-        padded_zeros(len(bins), rows, np.uint8),
-        family.encode(target, spec.scale),
-    )
-    sample.bins[:, :rows] = bins
-    sampler = setting.sampler(sample, rows, setting.prior(PILOT_TREES, rows), Comm())
+    setting: Setting, sample: ShardRows, output: int, seeds: np.random.SeedSequence
+) -> Sampler:
+    rows = sample.share.rows
+    sampler = setting.sampler(sample, rows, setting.prior(PILOT_TREES, rows), Comm(), output)
     with explaining_overflow():
         sampler.start(first_state(seeds, 1, PILOT_TREES, setting.starting_level()))
         for sweep in range(PILOT_SWEEPS):
             sampler.search_rules(sweep % 3 < 2)
             sampler.run(1, 1)
-    trees = sampler.likelihood.response - sampler.residual - family.offset(spec.scale)
-    errors = (target - family.expected(spec.scale.center + spec.scale.unit * trees)) / spec.scale.sd
-    counts = np.bincount(Forests(*sampler.packed()).split_features(), minlength=len(bins))
-    return errors - errors.mean(), float(sampler.residual.std()), counts
+    return sampler
+
+
+def _errors(
+    spec: Specification, pilot: Sampler, target: Floats, numbers: Numbers, output: int
+) -> Floats:
+    likelihood = pilot.likelihood
+    family = family_of(spec).knowing(likelihood.parameters, likelihood.sigma2)
+    errors = family.misses(likelihood.response - pilot.residual, target, numbers, output)
+    if (weights := numbers.get("weight")) is not None:
+        errors = errors * weights / weights.mean()
+    return errors - errors.mean()
+
+
+def _residual_sd(pilot: Sampler) -> float:
+    if pilot.likelihood.steps is None:
+        return float(pilot.residual.std())
+    return pilot.likelihood.sigma2**0.5  # the residuals of light rows are mostly imputed noise
 
 
 class _Search:

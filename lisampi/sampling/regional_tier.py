@@ -41,6 +41,9 @@ class RegionalTier:
         self.sampler.start(mine, regional)
         self._from_owners(regional, residual)
 
+    def weigh(self, steps: NDArray[np.uint16]) -> None:
+        self.sampler.weigh(self._to_owners(steps))
+
     def sweep(self, residual: NDArray[np.int32], noise_variance: float) -> None:
         regional = self._to_owners(residual)
         self.sampler.sweep(regional, noise_variance)

@@ -1,15 +1,20 @@
 """The memory, time and disk that a fit needs."""
 
+import math
 import socket
 from collections import defaultdict
 
+import numpy as np
+
 from lisampi._ext.sampler import tree_bytes
 from lisampi._ext.vector import chosen_path
+from lisampi.families import family_of
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.memory import free_memory
 from lisampi.parallel.placement import Assignment
-from lisampi.sampling.shards import TARGET_BYTES
+from lisampi.sampling.shards import CELL_BYTES
 from lisampi.sampling.stage import joint_tiers, placements, shard_tasks
+from lisampi.sampling.threaded_task import divide_threads
 from lisampi.spec.specification import Specification
 from lisampi.spec.tiers import Tier, most_leaves
 from lisampi.support.errors import LisampiError
@@ -22,10 +27,12 @@ ROOT_OVERHEAD = 400e6  # rank 0 also reads the table and writes the store
 # For each row of a running task, beside a byte a tree.
 TASK_ROW_BYTES = 9  # the response, the residual and a trial leaf
 REGIONAL_ROW_BYTES, EXCHANGED_ROW_BYTES = 8, 20  # in each tier: indices, and buffers in a team
+WEIGHTED_ROW_BYTES, REGIONAL_WEIGHT_BYTES = 14, 2  # a weight, a precision, a pull and the steps
 
 # Rough costs of one tree's update, from scripts/benchmark: for shallow trees and for deep ones.
 NANOSECONDS_PER_TREE = 150
 NANOSECONDS_PER_ROW = {"avx512": (0.1, 0.4), "avx2": (0.17, 0.7), "portable": (0.7, 1.2)}
+WEIGHTED_SLOWING, WEIGHTED_NANOSECONDS_PER_ROW = 1.4, (5, 60)  # of the trees, and the likelihood
 STORED_BYTES_PER_TREE = (15, 50)
 
 
@@ -42,17 +49,27 @@ def rank_bytes(spec: Specification, ranks: int, threads: int) -> list[int]:
 
 def _stage_bytes(spec: Specification, tiers: list[Tier], held: Assignment, threads: int) -> int:
     features, rows = len(spec.schema.features), [share.rows for share in held.shares]
-    regional_bytes = features + REGIONAL_ROW_BYTES + EXCHANGED_ROW_BYTES * (held.team_size > 1)
+    running, each = divide_threads(held, threads, threads)
+    cells = len(family_of(spec).column_names)
+    regional_bytes = features + REGIONAL_ROW_BYTES + REGIONAL_WEIGHT_BYTES * _weighted(spec)
+    regional_bytes += EXCHANGED_ROW_BYTES * (held.team_size * each > 1)
     per_row = TASK_ROW_BYTES + sum(t.trees for t in tiers) + (len(tiers) - 1) * regional_bytes
+    per_row += features * (each > 1)  # a thread copies its rows
+    per_row += (WEIGHTED_ROW_BYTES + cells * CELL_BYTES) * _weighted(spec)
     per_task = max(rows, default=0) * per_row + sum(
         -(-tier.regions // held.team_size) * tier.trees * tree_bytes(most_leaves(tier, spec.rows))
         for tier in tiers
     )
-    return sum(rows) * (features + 2 * TARGET_BYTES) + _running(held, threads) * per_task
+    after_shards = len(tiers) > 1 and shard_tasks(spec) > 0
+    cells += spec.outputs if after_shards else 1
+    return sum(rows) * (features + cells * CELL_BYTES) + running * per_task
 
 
-def _running(held: Assignment, threads: int) -> int:
-    return min(threads if held.team_size == 1 else 1, len(held.tasks))
+def _weighted(spec: Specification) -> bool:
+    """Whether the likelihood is more than the plain normal or probit."""
+    family = family_of(spec)
+    further = family.reads_order or family.reads_counts or family.reads_times
+    return further or family.errors != "normal" or spec.weighting is not None
 
 
 def check_memory(comm: Comm, spec: Specification, threads: int) -> None:
@@ -77,16 +94,16 @@ def check_memory(comm: Comm, spec: Specification, threads: int) -> None:
 def estimates(spec: Specification, ranks: int, threads: int) -> list[str]:
     options, memory = spec.options, max(rank_bytes(spec, ranks, threads))
     cores = min(
-        sum(_running(held, threads) for held in placement.assignments())
+        sum(math.prod(divide_threads(held, threads, threads)) for held in placement.assignments())
         for placement in placements(spec, ranks)
     )
     trees = sum(tier.trees * tier.forests for tier in spec.tiers)
     passes = sum(tier.trees for tier in spec.tiers) * spec.rows
-    low, high = (
-        options.chains * options.sweeps * (NANOSECONDS_PER_TREE * trees + per_row * passes) / 1e9
-        for per_row in NANOSECONDS_PER_ROW[chosen_path()]
-    )
-    small, large = (options.pooled_draws * trees * each for each in STORED_BYTES_PER_TREE)
+    on_rows = np.multiply(NANOSECONDS_PER_ROW[chosen_path()], passes)
+    if _weighted(spec):
+        on_rows = WEIGHTED_SLOWING * on_rows + np.multiply(WEIGHTED_NANOSECONDS_PER_ROW, spec.rows)
+    low, high = spec.chains * options.sweeps * (NANOSECONDS_PER_TREE * trees + on_rows) / 1e9
+    small, large = (spec.forest_draws * trees * each for each in STORED_BYTES_PER_TREE)
     return [
         f"Memory: about {size(memory + RANK_OVERHEAD)} a rank, and {size(memory + ROOT_OVERHEAD)} "
         f"on rank 0, with {counted(ranks, 'rank')} of {counted(threads, 'thread')}.",

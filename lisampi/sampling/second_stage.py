@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from lisampi._ext.predictor import add_forests
 from lisampi._ext.vector import padded_zeros
+from lisampi.families import family_of
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.placement import Placement, Share
 from lisampi.sampling.journal import Journal
@@ -48,7 +49,6 @@ def exchange_rows(
     senders = [_shares_sent(first, rank) for rank in range(comm.size)]
     mine = _joined(spec, [shards[share.shard] for share in senders[comm.rank]])
     shards.clear()
-    offset = _mean_of_other_shards(comm, spec, journal, mine, senders[comm.rank])
 
     starts = np.cumsum([0, *first.shard_rows])
     sent = np.array([_span(shares, starts) for shares in senders])
@@ -64,7 +64,13 @@ def exchange_rows(
     bins = padded_zeros(len(mine.bins), share.rows, np.uint8)
     for line, own_line in zip(mine.bins, bins, strict=True):
         own_line[: share.rows] = exchanged(line)
-    shards[0] = ShardRows(share, bins, exchanged(mine.target), exchanged(offset))
+    first_stage = np.empty((share.rows, spec.outputs), np.int32)
+    for output in range(spec.outputs):
+        batches = _batches(spec, journal, output) if journal else None
+        mean = _mean_of_other_shards(comm, spec, batches, mine, senders[comm.rank])
+        first_stage[:, output] = exchanged(mean)
+    cells = np.column_stack([exchanged(column) for column in mine.cells.T])
+    shards[0] = ShardRows(share, bins, cells, first_stage)
 
 
 def _shares_sent(placement: Placement, rank: int) -> list[Share]:
@@ -81,21 +87,26 @@ def _span(shares: list[Share], shard_starts: NDArray[np.int64]) -> tuple[int, in
 
 
 def _joined(spec: Specification, parts: list[ShardRows]) -> ShardRows:
-    target = np.concatenate([np.empty(0, np.int32), *(part.target for part in parts)])
-    bins, start = padded_zeros(len(spec.schema.features), len(target), np.uint8), 0
+    no_cells = np.empty((0, len(family_of(spec).column_names)), np.int32)
+    cells = np.concatenate([no_cells, *(part.cells for part in parts)])
+    bins, start = padded_zeros(len(spec.schema.features), len(cells), np.uint8), 0
     for part in parts:
         bins[:, start : start + part.share.rows] = part.bins[:, : part.share.rows]
         start += part.share.rows
-    return ShardRows(Share(0, 0, start), bins, target)
+    return ShardRows(Share(0, 0, start), bins, cells)
 
 
 def _mean_of_other_shards(
-    comm: Comm, spec: Specification, journal: Journal | None, rows: ShardRows, shares: list[Share]
+    comm: Comm,
+    spec: Specification,
+    batches: Iterator[list[_ShardForests]] | None,
+    rows: ShardRows,
+    shares: list[Share],
 ) -> NDArray[np.int32]:
     ends = np.cumsum([share.rows for share in shares]).tolist()
     own = {s.shard: slice(end - s.rows, end) for s, end in zip(shares, ends, strict=True)}
     sums, weight_of_shard = np.zeros((1, rows.share.rows)), np.zeros(spec.options.shard_count)
-    for batch in comm.follow(_batches(spec, journal) if journal else None):
+    for batch in comm.follow(batches):
         shared: list[_ShardForests] = comm.broadcast(batch)
         for shard, forests, weights in shared:
             left_out = own.get(shard, slice(0))
@@ -108,7 +119,7 @@ def _mean_of_other_shards(
     return np.rint(sums[0]).astype(np.int32)
 
 
-def _batches(spec: Specification, journal: Journal) -> Iterator[list[_ShardForests]]:
+def _batches(spec: Specification, journal: Journal, output: int) -> Iterator[list[_ShardForests]]:
     options = spec.options
     chains = min(max(OFFSET_FORESTS // options.shard_count, 1), options.chains)
     count = min(max(OFFSET_FORESTS // (options.shard_count * chains), 1), options.draws)
@@ -116,7 +127,7 @@ def _batches(spec: Specification, journal: Journal) -> Iterator[list[_ShardFores
     batch, size = [], 0
     for shard, shard_rows in enumerate(deal_of(spec).shard_rows()):
         for chain in range(chains):
-            forests, sigma2 = journal.some_draws(shard, chain, draws)
+            forests, sigma2 = journal.some_draws(shard, output * options.chains + chain, draws)
             batch.append(_ShardForests(shard, forests, shard_rows / sigma2))
             size += forests.nbytes
             if size > BROADCAST_BYTES:

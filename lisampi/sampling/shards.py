@@ -2,7 +2,7 @@
 
 import hashlib
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,23 +11,35 @@ from numpy.typing import NDArray
 
 from lisampi._ext.vector import padded_zeros
 from lisampi.families import family_of
+from lisampi.families.family import Encoded, Numbers
 from lisampi.parallel.comm import Bytes, Comm
 from lisampi.parallel.dealing import Deal, scatter_rows
 from lisampi.parallel.placement import Placement, Share
 from lisampi.spec.specification import Specification
+from lisampi.support.arrays import Floats
 
 if TYPE_CHECKING:
     from lisampi.tables import Block
 
-TARGET_BYTES = 4
+CELL_BYTES = 4
 
 
 @dataclass(frozen=True)
 class ShardRows:
     share: Share
     bins: NDArray[np.uint8]  # (features, padded rows)
-    target: NDArray[np.int32]
-    offset: NDArray[np.int32] | None = None  # added to the trees, in fixed-point units
+    cells: NDArray[np.int32]  # (rows, the family's columns)
+    first_stage: NDArray[np.int32] | None = None  # (rows, outputs): what the other shards predict
+
+    def columns(self, spec: Specification) -> Encoded:
+        lines = map(np.ascontiguousarray, self.cells.T)
+        return dict(zip(family_of(spec).column_names, lines, strict=True))
+
+
+def cells_of(spec: Specification, target: Floats, numbers: Numbers) -> NDArray[np.int32]:
+    family = family_of(spec)
+    columns = family.columns(target, numbers)
+    return np.column_stack([columns[name] for name in family.column_names])
 
 
 class Fingerprint:
@@ -47,22 +59,28 @@ class Fingerprint:
 
 
 def receive_shards(
-    comm: Comm, spec: Specification, placement: Placement, blocks: "Iterable[Block] | None"
+    comm: Comm,
+    spec: Specification,
+    placement: Placement,
+    blocks: "Iterable[Block] | None",
+    scatter: Callable[..., Iterator[tuple[Share, Bytes]]] = scatter_rows,
 ) -> dict[int, ShardRows]:
-    features = len(spec.schema.features)
+    features, columns = len(spec.schema.features), len(family_of(spec).column_names)
     held = {
         share.shard: ShardRows(
-            share, padded_zeros(features, share.rows, np.uint8), np.empty(share.rows, np.int32)
+            share,
+            padded_zeros(features, share.rows, np.uint8),
+            np.empty((share.rows, columns), np.int32),
         )
         for share in placement.assignment(comm.rank).shares
     }
     records = None if blocks is None else _as_records(spec, blocks)
-    runs = scatter_rows(comm, deal_of(spec), placement, records, features + TARGET_BYTES)
+    runs = scatter(comm, deal_of(spec), placement, records, features + columns * CELL_BYTES)
     for run, received in runs:
         shard = held[run.shard]
         place = slice(run.start - shard.share.start, run.stop - shard.share.start)
         shard.bins[:, place] = received[:, :features].T
-        shard.target[place] = received[:, features:].view(np.int32)[:, 0]
+        shard.cells[place] = received[:, features:].view(np.int32)
     return held
 
 
@@ -74,9 +92,8 @@ def _as_records(spec: Specification, blocks: "Iterable[Block]") -> Iterator[Byte
     for block in blocks:
         assert block.target is not None
         features, rows = block.bins.shape
-        records = np.empty((rows, features + TARGET_BYTES), np.uint8)
+        cells = cells_of(spec, block.target, block.numbers)
+        records = np.empty((rows, features + cells.shape[1] * CELL_BYTES), np.uint8)
         records[:, :features] = block.bins.T
-        records[:, features:].view(np.int32)[:, 0] = family_of(spec).encode(
-            block.target, spec.scale
-        )
+        records[:, features:].view(np.int32)[:] = cells
         yield records

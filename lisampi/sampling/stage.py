@@ -31,11 +31,11 @@ class Stage(NamedTuple):
 
 
 def shard_tasks(spec: Specification) -> int:
-    return 0 if spec.regional and spec.options.shard_count == 1 else spec.options.tasks
+    return 0 if spec.regional and spec.options.shard_count == 1 else spec.tasks
 
 
 def all_tasks(spec: Specification) -> int:
-    return shard_tasks(spec) + spec.options.chains * spec.regional
+    return shard_tasks(spec) + spec.chains * spec.regional
 
 
 def joint_tiers(spec: Specification) -> range:
@@ -46,15 +46,15 @@ def joint_tiers(spec: Specification) -> range:
 def task_of(spec: Specification, tier: int, shard: int, chain: int) -> int:
     if tier in joint_tiers(spec):
         return shard_tasks(spec) + chain
-    return shard * spec.options.chains + chain
+    return shard * spec.chains + chain
 
 
 def shard_placement(spec: Specification, ranks: int) -> Placement:
-    return Placement(deal_of(spec).shard_rows(), spec.options.chains, ranks)
+    return Placement(deal_of(spec).shard_rows(), spec.chains, ranks)
 
 
 def tier_placement(spec: Specification, ranks: int) -> Placement:
-    chains, most_teams = spec.options.chains, None
+    chains, most_teams = spec.chains, None
     if spec.rows >= LARGE_TABLE_ROWS:
         most_teams = max(n for n in range(1, max(ranks // 2, 1) + 1) if chains % n == 0)
     return Placement((spec.rows,), chains, ranks, most_teams)

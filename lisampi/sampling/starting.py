@@ -6,6 +6,7 @@ from lisampi.sampling.records import Record
 from lisampi.sampling.shards import ShardRows
 from lisampi.sampling.stage import Stage, joint_tiers, shard_tasks
 from lisampi.sampling.task import Setting, ShardTask, Task
+from lisampi.sampling.threaded_task import own_rows
 from lisampi.sampling.tiered_task import TieredTask, TierPlan
 
 
@@ -13,8 +14,9 @@ def shard_stage(setting: Setting, placement: Placement, shards: dict[int, ShardR
     spec = setting.spec
 
     def start_task(index: int, team: Comm, saved: Record | None) -> Task:
-        shard = index // spec.options.chains
-        return ShardTask(setting, index, shards[shard], placement.shard_rows[shard], team, saved)
+        shard = index // spec.chains
+        rows = own_rows(shards[shard], team)
+        return ShardTask(setting, index, rows, placement.shard_rows[shard], team, saved)
 
     return Stage(placement, 0, spec.options.sweeps, spec.tiers[0].trees, start_task)
 
@@ -26,7 +28,7 @@ def tier_stage(
     spec = setting.spec
 
     def start_task(index: int, team: Comm, saved: Record | None) -> Task:
-        return TieredTask(setting, plan, index, shards[0], team, saved)
+        return TieredTask(setting, plan, index, own_rows(shards[0], team), team, saved)
 
     trees = sum(spec.tiers[tier].trees for tier in joint_tiers(spec))
     return Stage(placement, shard_tasks(spec), spec.options.sweeps, trees, start_task)

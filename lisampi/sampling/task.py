@@ -49,18 +49,22 @@ class Setting(NamedTuple):
     def prior(self, trees: int, shard_rows: int) -> ForestPrior:
         return forest_prior(self.spec, shard_rows, trees, family_of(self.spec).half_range)
 
-    def sampler(self, rows: ShardRows, shard_rows: int, prior: ForestPrior, team: Comm) -> Sampler:
-        spec, family = self.spec, family_of(self.spec)
-        likelihood = family.likelihood(
-            spec, rows.target, rows.share.start, shard_rows, self.noise_prior_rate
+    def sampler(
+        self, rows: ShardRows, shard_rows: int, prior: ForestPrior, team: Comm, output: int = 0
+    ) -> Sampler:
+        family, columns = family_of(self.spec), rows.columns(self.spec)
+        likelihood = family.new_likelihood(
+            columns, rows.share.start, shard_rows, self.noise_prior_rate, output
         )
-        offset = family.offset(spec.scale) + (0 if rows.offset is None else rows.offset)
+        offset = family.center(output) + columns.get("offset", 0)
+        if rows.first_stage is not None:
+            offset = offset + rows.first_stage[:, output]
         return Sampler(
             rows.bins, self.features(), prior, likelihood, offset=offset, team=team.adder()
         )
 
     def starting_level(self) -> float:
-        return family_of(self.spec).starting_level(self.spec.scale)
+        return family_of(self.spec).starting_level()
 
 
 def first_state(seeds: np.random.SeedSequence, forests: int, trees: int, level: float) -> Arrays:
@@ -96,12 +100,14 @@ class ShardTask:
     ) -> None:
         self.index, self.sweeps = index, saved.label.position if saved else 0
         self._options, self._reports = setting.spec.options, team.is_root
-        self._kept: list[tuple[Forests, Floats]] = []
+        self._kept: list[tuple[Forests, Floats, Floats]] = []
         trees = setting.spec.tiers[0].trees
-        self._sampler = setting.sampler(rows, shard_rows, setting.prior(trees, shard_rows), team)
-        # The stream depends on (seed, shard, chain) alone.
-        shard_and_chain = divmod(index, self._options.chains)
-        seeds = np.random.SeedSequence(self._options.seed, spawn_key=shard_and_chain)
+        shard, chain = divmod(index, setting.spec.chains)
+        output, chain = divmod(chain, self._options.chains)
+        prior = setting.prior(trees, shard_rows)
+        self._sampler = setting.sampler(rows, shard_rows, prior, team, output)
+        # The stream depends on (seed, shard, chain) alone, so the order of classes does not matter.
+        seeds = np.random.SeedSequence(self._options.seed, spawn_key=(shard, chain))
         self._sampler.start(
             saved.arrays if saved else first_state(seeds, 1, trees, setting.starting_level())
         )
@@ -114,17 +120,18 @@ class ShardTask:
         self.sweeps += sweeps
         if not (len(sigma2) and self._reports):
             return 0
-        self._kept.append((Forests(*packed), sigma2))
+        self._kept.append((Forests(*packed), sigma2, self._sampler.kept_parameters))
         return self._kept[-1][0].nbytes
 
     def take_draws(self) -> bytes:
         if not self._kept:
             return b""
-        forests, variances = zip(*self._kept, strict=True)
+        forests, variances, parameters = zip(*self._kept, strict=True)
         self._kept, sigma2 = [], np.concatenate(variances)
         first = draws_made(self._options, self.sweeps) - len(sigma2)
         label = Label(DRAWS, self.index, first, len(sigma2))
-        return Record.of_draws(label, Forests.join(forests), sigma2=sigma2).to_bytes()
+        drawn = {"sigma2": sigma2, "parameters": np.concatenate(parameters)}
+        return Record.of_draws(label, Forests.join(forests), **drawn).to_bytes()
 
     def state(self) -> bytes:
         if not self._reports:

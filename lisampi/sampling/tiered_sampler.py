@@ -21,15 +21,24 @@ class TieredSampler:
         self.whole, self.regional, self.stream, self._team = whole, regional, stream, team
         self.tiers = [whole, *(tier.sampler for tier in regional)]
         self._prior_variances = [tier.leaf_variance for tier in self.tiers]
+        self._weighings = 0  # of the rows, as the regional tiers know them
 
     def sweep(self, with_regions: bool = True) -> None:
         """σ² or the latents, each tier's trees given the other tiers, and each tier's τ²."""
         self.whole.sweep_once()
-        for tier in self.regional if with_regions else ():
-            tier.sweep(self.whole.residual, self.whole.likelihood.sigma2)
+        if with_regions:
+            self._sweep_regions()
         moments = self._leaf_moments()
         for index in range(len(self.tiers) if with_regions else 0):
             self.tiers[index].leaf_variance = self._draw_leaf_variance(index, *moments[index])
+
+    def _sweep_regions(self) -> None:
+        likelihood = self.whole.likelihood
+        for tier in self.regional:
+            if likelihood.steps is not None and likelihood.weighings != self._weighings:
+                tier.weigh(likelihood.steps)
+            tier.sweep(self.whole.residual, likelihood.step_variance)
+        self._weighings = likelihood.weighings
 
     def _draw_leaf_variance(self, tier: int, leaves: int, squares: int) -> float:
         """τ² | leaves ~ Inv-Gamma((ν + L)/2, (ν τ₀² + Σ μ²)/2), over all L leaves of the tier."""

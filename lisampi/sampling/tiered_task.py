@@ -22,6 +22,7 @@ from lisampi.spec.forests import Forests
 from lisampi.spec.options import FitOptions
 from lisampi.spec.priors import ForestPrior
 from lisampi.spec.tiers import most_leaves
+from lisampi.support.arrays import Floats
 
 
 class TierPlan(NamedTuple):
@@ -45,11 +46,12 @@ class TieredTask:
         spec = setting.spec
         self.index, self.sweeps = index, saved.label.position if saved else 0
         self._setting, self._plan, self._team = setting, plan, team
-        self._chain, self._tiers = index - shard_tasks(spec), joint_tiers(spec)
-        self._kept: list[tuple[list[Forests], float]] = []
+        self._output, self._chain = divmod(index - shard_tasks(spec), spec.options.chains)
+        self._tiers = joint_tiers(spec)
+        self._kept: list[tuple[list[Forests], float, Floats]] = []
         state = saved.arrays if saved else self._first_state()
 
-        whole = setting.sampler(rows, spec.rows, self._prior(self._tiers[0]), team)
+        whole = setting.sampler(rows, spec.rows, self._prior(self._tiers[0]), team, self._output)
         regional = [self._regional_tier(tier, rows) for tier in self._tiers[1:]]
         self._sampler = TieredSampler(
             whole, regional, RandomStream(state["own_stream"].item()), team
@@ -59,7 +61,6 @@ class TieredTask:
         for tier, sampler in zip(self._tiers[1:], regional, strict=True):
             sampler.start(part_of(state, f"tier{tier}"), whole.residual)
         if saved:
-            whole.likelihood.sigma2 = state["sigma2"].item()
             for forests, variance in zip(self._sampler.tiers, state["leaf_variances"], strict=True):
                 forests.leaf_variance = variance
         hidden = plan.hidden_rows[plan.folds.places(plan.folds.of_chain(self._chain))]
@@ -87,19 +88,21 @@ class TieredTask:
 
     def _keep_draw(self) -> int:
         forests = [Forests(*tier.packed()) for tier in self._sampler.tiers]
-        self._kept.append((forests, self._sampler.whole.likelihood.sigma2))
+        likelihood = self._sampler.whole.likelihood
+        self._kept.append((forests, likelihood.sigma2, likelihood.parameters.copy()))
         return sum(forest.nbytes for forest in forests)
 
     def take_draws(self) -> bytes:
         if not self._kept:
             return b""
-        by_draw, sigma2 = zip(*self._kept, strict=True)
+        by_draw, sigma2, parameters = zip(*self._kept, strict=True)
         self._kept = []
         whole, *regional = map(Forests.join, zip(*by_draw, strict=True))
         first = draws_made(self._setting.spec.options, self.sweeps) - len(sigma2)
         label, records = Label(DRAWS, self.index, first, len(sigma2), self._tiers[0]), []
         if self._team.is_root:
-            records.append(Record.of_draws(label, whole, sigma2=np.array(sigma2)))
+            drawn = {"sigma2": np.array(sigma2), "parameters": np.array(parameters)}
+            records.append(Record.of_draws(label, whole, **drawn))
         for tier, sampler, forests in zip(
             self._tiers[1:], self._sampler.regional, regional, strict=True
         ):
@@ -115,7 +118,6 @@ class TieredTask:
             state |= under(f"tier{tier}", regional.state())
         state |= {
             "own_stream": np.array(sampler.stream.state, np.uint64),
-            "sigma2": np.array(sampler.whole.likelihood.sigma2),
             "leaf_variances": np.array([tier.leaf_variance for tier in sampler.tiers]),
             "hidden_sums": self._hidden.sums(self._team),
         }
@@ -143,9 +145,9 @@ class TieredTask:
         prior = self._setting.prior(tier.trees, spec.rows)
         if index == 0:
             return prior
-        unexplained = self._plan.partitions.residual_sd
+        unexplained = self._plan.partitions.residual_sds[self._output]
         if index == self._tiers[0]:
-            unexplained = family_of(spec).spread(spec.scale)
+            unexplained = family_of(spec).spread()
         # --k narrows this prior as it does the first tier's.
         sd = schedule.STARTING_SHARE * unexplained * FitOptions.k / spec.options.k
         return replace(
@@ -155,7 +157,9 @@ class TieredTask:
         )
 
     def _regional_tier(self, index: int, rows: ShardRows) -> RegionalTier:
-        partition = self._plan.partitions.by_tier[index][self._chain]
+        partition = self._plan.partitions.by_tier[index][
+            self.index - shard_tasks(self._setting.spec)
+        ]
         return RegionalTier(
             rows.bins,
             partition.regions_of(rows.bins, rows.share.rows),
