@@ -15,6 +15,7 @@ from trees.sweep cimport draw_trees
 include "trees/recorder.pxi"
 include "trees/forest_list.pxi"
 include "trees/region_sampler.pxi"
+include "trees/shares.pxi"
 include "families/likelihood.pxi"
 include "families/hidden.pxi"
 include "families/normal.pxi"
@@ -49,6 +50,7 @@ cdef class Sampler(ForestList):
     cdef readonly Likelihood likelihood
     cdef readonly object residual, kept_parameters
     cdef object team
+    cdef readonly SparsePrior sparse
 
     def __init__(self, bins, features, prior, Likelihood likelihood, *, offset=0, team=None):
         rows = len(likelihood.response)
@@ -67,21 +69,37 @@ cdef class Sampler(ForestList):
         cdef Forest* forest = self.forests
         cdef double noise = self.likelihood.redraw(&forest.rows, &forest.stream)
         draw_trees(forest, noise, self.leaf_variance)
+        if self.sparse is not None:
+            self.sparse.redraw(forest, &self.shares)
+
+    def learn_shares(self, int64_t after):
+        if self.started:
+            raise ValueError("the prior is chosen before the start")
+        most_splits = self.tree_count * self.forests.prior.most_leaves
+        self.sparse = SparsePrior(self.feature_count, most_splits, after)
+        self.set_shares(np.ones(self.feature_count))
+        self.forests.prior.features.shares = NULL
 
     def start(self, state):
         self.restore(state)
         if "parameters" in state:
             self.likelihood.sigma2 = state["sigma2"].item()
             self.likelihood.parameters[:] = state["parameters"]
+        if self.sparse is not None and "shares" in state:
+            self.set_shares(state["shares"])
+            self.sparse.concentration = state["concentration"].item()
         with nogil:
             plant_trees(self.forests)
         self.raise_if_failed()
 
     def state(self):
-        return ForestList.state(self) | {
-            "sigma2": np.array(self.likelihood.sigma2),
-            "parameters": self.likelihood.parameters.copy(),
-        }
+        state = ForestList.state(self)
+        state["sigma2"] = np.array(self.likelihood.sigma2)
+        state["parameters"] = self.likelihood.parameters.copy()
+        if self.sparse is not None and self.sparse.concentration:
+            state["shares"] = self.share_lines[0].copy()
+            state["concentration"] = np.array(self.sparse.concentration)
+        return state
 
     def sweep_once(self):
         if not self.started:

@@ -16,9 +16,10 @@ from moves.step cimport (
 )
 from trees.evidence cimport accepts, one_leaf, two_leaves
 from trees.forest cimport Forest
+from trees.open_rules cimport can_split
 from trees.prior cimport leaf_children_prior
 from trees.rows cimport RowSum
-from trees.rules cimport can_split, draw_split
+from trees.rules cimport draw_split
 from trees.tree cimport MAX_LEAVES, Node, Split, Tree, is_twig, leaf_node, list_twigs, parent_split
 
 

@@ -21,9 +21,10 @@ from moves.step cimport (
 )
 from trees.evidence cimport Variances, log_evidence, one_leaf, two_leaves
 from trees.forest cimport Forest
+from trees.open_rules cimport OpenBins, count_cuts, count_levels, find_open_bins
 from trees.regrouping cimport tally_bins
 from trees.rows cimport RowSum
-from trees.rules cimport OpenBins, count_cuts, count_levels, draw_split, find_open_bins
+from trees.rules cimport draw_split
 from trees.tree cimport Node, Split
 
 

@@ -10,9 +10,9 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
 from common cimport LEAF_TABLE, NO_LEAF, ROW_PADDING, Kernels, address
 from moves.kinds cimport KINDS
 from trees.forest cimport Forest, Moves
+from trees.open_rules cimport Feature, Features, Shares
 from trees.packed cimport Cursor, PackedSplit
 from trees.recording cimport unpack_tree
-from trees.rules cimport Feature, Features
 from trees.tree cimport MAX_LEAVES, Leaf, Split, Tree
 
 
@@ -23,12 +23,13 @@ def tree_bytes(most_leaves):
 cdef class ForestList:
     cdef Forest* forests
     cdef Moves moves
+    cdef Shares shares
     cdef int count, tree_count
     cdef Py_ssize_t feature_count
     cdef public double leaf_variance
     cdef bint started
     cdef list kept_alive
-    cdef object proposed, accepted
+    cdef object proposed, accepted, share_lines
 
     cdef void* keep(self, array):
         self.kept_alive.append(array)
@@ -114,7 +115,7 @@ cdef class ForestList:
             )
             next_levels += 4 * described[feature].categorical
         usable = np.flatnonzero(present.sum(axis=1) > 1).astype(np.uint16)
-        rules[0] = Features(described, <uint16_t*>self.keep(usable), len(usable))
+        rules[0] = Features(described, <uint16_t*>self.keep(usable), len(usable), NULL)
 
     cdef void open_all_rules(self, features):
         present = np.arange(256) <= features[:, :1]
@@ -182,6 +183,19 @@ cdef class ForestList:
                         square *= square
                         low, high = low + (square & 0xfffffff), high + (square >> 28)
         return np.array([leaves, low, high, overflowed], np.int64)
+
+    def set_shares(self, shares):
+        shares = np.asarray(shares, np.float64)
+        if shares.shape != (self.feature_count,) or not (shares > 0).all():
+            raise ValueError("each feature needs a share above 0")
+        if self.share_lines is None:
+            self.share_lines = np.empty((2, self.feature_count))
+        self.share_lines[:] = shares, np.cumsum(shares)
+        cdef double* lines = <double*>address(self.share_lines)
+        self.shares = Shares(self.feature_count, lines, lines + self.feature_count)
+        cdef int index
+        for index in range(self.count):
+            self.forests[index].prior.features.shares = &self.shares
 
     def search_rules(self, bint searching):
         self.moves.searching = searching

@@ -2,7 +2,8 @@
 
 from libc.math cimport log
 
-from trees.rules cimport Features, can_split, log_split_prior
+from trees.open_rules cimport Features, can_split
+from trees.rules cimport log_split_prior
 from trees.tree cimport Node, Split, Tree, left_child, right_child, split_at
 
 

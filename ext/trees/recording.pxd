@@ -3,8 +3,8 @@
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
+from trees.open_rules cimport Feature
 from trees.packed cimport SET_MARK, Cursor, PackedSplit, feature_of, unpack_rule
-from trees.rules cimport Feature
 from trees.tree cimport MAX_LEAVES, Node, Split, Tree, left_child, right_child, split_at
 
 

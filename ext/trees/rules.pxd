@@ -1,144 +1,74 @@
-# The prior over splitting rules: a feature is uniform among those with a rule still open at the
-# node, and then
+# The prior over splitting rules: a feature is drawn among those with a rule still open at the
+# node, uniformly or in proportion to its share (shares.pxi), and then
 #
 #   numeric      uniform among the open cuts, each with missing values to either side while they
 #                can still reach the node, and "missing against the rest";
 #   categorical  with probability 1/2 one open level goes left, else a uniform proper, non-empty
 #                subset of the open levels. Missing is a level.
-#
-# What is open depends on the root and the node's ancestors, never on the rows in the node.
 
 from libc.math cimport ldexp, log
-from libc.stdint cimport uint8_t, uint16_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.stdint cimport uint8_t, uint64_t
 
-from common cimport Rule, Stream, random_below, random_bits
-from trees.tree cimport Node, Split, Tree
-
-
-cdef extern from * nogil:
-    int popcount "__builtin_popcountll"(uint64_t)
-
-
-cdef struct Feature:
-    uint8_t bins  # values or levels are in bins 1..bins; bin 0 is missing
-    uint8_t categorical
-    # What is open at the root: of a number, the bins low..high and perhaps missing; else levels.
-    uint8_t low, high, has_missing
-    const uint64_t* levels
-
-
-cdef struct Features:
-    const Feature* feature
-    const uint16_t* usable  # those with a rule open at the root
-    int usable_count
+from common cimport Rule, Stream, random_below, random_bits, random_uniform
+from trees.open_rules cimport (
+    Features,
+    OpenBins,
+    Shares,
+    count_cuts,
+    count_levels,
+    find_open_bins,
+    is_open,
+    level_word,
+    list_closed,
+    popcount,
+)
+from trees.tree cimport MAX_LEAVES, Node, Split, Tree
 
 
-cdef struct OpenBins:
-    # The bins of one feature that can reach a node.
-    bint categorical
-    int low, high
-    bint missing
-    uint64_t levels[4]
-
-
-cdef inline uint64_t level_word(const Rule* rule, int word) noexcept nogil:
-    cdef int byte
-    cdef uint64_t bits = 0
-    for byte in range(8):
-        bits |= <uint64_t>rule.levels[8 * word + byte] << (8 * byte)
-    return bits
-
-
-cdef inline void narrow(OpenBins* reach, const Rule* rule, bint left) noexcept nogil:
-    cdef int word
-    if reach.categorical:
-        for word in range(4):
-            reach.levels[word] &= level_word(rule, word) if left else ~level_word(rule, word)
-    elif left:
-        reach.high = min(reach.high, <int>rule.high)
-        reach.missing &= rule.low == 0
-    else:
-        reach.low = max(reach.low, rule.high + 1)
-        reach.missing &= rule.low != 0
-
-
-cdef inline void find_open_bins(
-    OpenBins* reach, const Features* features, const Tree* tree, Node node, int feature
-) noexcept nogil:
-    cdef const Feature* kind = &features.feature[feature]
-    cdef int index, depth
-    reach.categorical = kind.categorical
-    reach.low, reach.high, reach.missing = kind.low, kind.high, kind.has_missing
-    if kind.categorical:
-        memcpy(reach.levels, kind.levels, sizeof(reach.levels))
-    else:
-        memset(reach.levels, 0, sizeof(reach.levels))
-
-    # Going outwards, each split shallower than all before it is an ancestor.
-    depth = node.depth
-    for index in range(node.first - 1, -1, -1):
-        if (tree.split[index].feature == feature) & (tree.split[index].depth < depth):
-            narrow(reach, &tree.split[index].rule, False)
-        depth = min(depth, <int>tree.split[index].depth)
-    depth = node.depth
-    for index in range(node.last, tree.leaves - 1):
-        if (tree.split[index].feature == feature) & (tree.split[index].depth < depth):
-            narrow(reach, &tree.split[index].rule, True)
-        depth = min(depth, <int>tree.split[index].depth)
-
-
-cdef inline int count_levels(const uint64_t* levels) noexcept nogil:
-    return popcount(levels[0]) + popcount(levels[1]) + popcount(levels[2]) + popcount(levels[3])
-
-
-cdef inline int count_cuts(const OpenBins* reach) noexcept nogil:
-    if reach.low > reach.high:
-        return 0
-    return 2 * (reach.high - reach.low) + 1 if reach.missing else reach.high - reach.low
-
-
-cdef inline bint is_open(const OpenBins* reach) noexcept nogil:
-    return count_levels(reach.levels) > 1 if reach.categorical else count_cuts(reach) > 0
-
-
-cdef inline int count_open_features(
-    const Features* features, const Tree* tree, Node node
-) noexcept nogil:
-    # Only a feature that the tree splits on can have been closed.
-    cdef OpenBins reach
-    cdef int index, earlier, count = features.usable_count
-    for index in range(tree.leaves - 1):
-        if tree.split[index].depth >= node.depth:
-            continue
-        for earlier in range(index):
-            if (
-                tree.split[earlier].feature == tree.split[index].feature
-                and tree.split[earlier].depth < node.depth
-            ):
-                break
-        else:
-            find_open_bins(&reach, features, tree, node, tree.split[index].feature)
-            count -= not is_open(&reach)
-    return count
-
-
-cdef inline bint can_split(
-    const Features* features, const Tree* tree, Node node,
-    const Split* split=NULL, bint left=False,
-) noexcept nogil:
-    """Whether a rule is open at the node or, given a split of the node, at one child."""
-    cdef OpenBins reach
+cdef inline double open_share(const Features* features, const int* closed) noexcept nogil:
+    """Added up afresh, since the closed features may hold all but 10^-100 of the whole."""
+    cdef double total = 0
     cdef int index
-    if node.depth + (split != NULL) < features.usable_count:
-        return True  # an ancestor closes at most one feature
     for index in range(features.usable_count):
-        find_open_bins(&reach, features, tree, node, features.usable[index])
-        if split != NULL and split.feature == features.usable[index]:
-            narrow(&reach, &split.rule, left)
+        if features.usable[index] == closed[0]:
+            closed += 1
+        else:
+            total += features.shares.share[features.usable[index]]
+    return total
+
+
+cdef inline int draw_by_share(
+    const Features* features, const Tree* tree, Node node, Stream* stream
+) noexcept nogil:
+    """An open feature: by rejection if that is quick, and otherwise by a walk through them all."""
+    cdef const Shares* shares = features.shares
+    cdef OpenBins reach
+    cdef double pick
+    cdef int index, feature = 0, last
+    for _ in range(8):
+        feature, last = 0, shares.count - 1
+        pick = random_uniform(stream) * shares.so_far[last]
+        while feature < last:
+            index = (feature + last) // 2
+            if shares.so_far[index] < pick:
+                feature = index + 1
+            else:
+                last = index
+        find_open_bins(&reach, features, tree, node, feature)
         if is_open(&reach):
-            return True
-    return False
+            return feature
+
+    cdef int closed[MAX_LEAVES]
+    cdef int passed = 0
+    list_closed(features, tree, node, closed)
+    pick = random_uniform(stream) * open_share(features, closed)
+    for index in range(features.usable_count):
+        if features.usable[index] == closed[passed]:
+            passed += 1
+        elif pick >= 0:
+            feature = features.usable[index]
+            pick -= shares.share[feature]
+    return feature
 
 
 cdef inline void draw_cut(Rule* rule, const OpenBins* reach, Stream* stream) noexcept nogil:
@@ -182,7 +112,10 @@ cdef inline void draw_split(
     """Draw from the prior at a node that can split."""
     cdef OpenBins reach
     while True:
-        split.feature = features.usable[random_below(stream, features.usable_count)]
+        if features.shares == NULL:
+            split.feature = features.usable[random_below(stream, features.usable_count)]
+        else:
+            split.feature = draw_by_share(features, tree, node, stream)
         find_open_bins(&reach, features, tree, node, split.feature)
         if is_open(&reach):
             break
@@ -220,7 +153,11 @@ cdef inline double log_split_prior(
     cdef OpenBins reach
     find_open_bins(&reach, features, tree, node, split.feature)
     cdef double probability = rule_probability(&split.rule, &reach)
-    return log(probability / max(count_open_features(features, tree, node), 1))
+    cdef int closed[MAX_LEAVES]
+    cdef int open_features = features.usable_count - list_closed(features, tree, node, closed)
+    if features.shares == NULL or not probability:
+        return log(probability / max(open_features, 1))
+    return log(probability * features.shares.share[split.feature] / open_share(features, closed))
 
 
 cdef inline bint same_split(const Split* one, const Split* other) noexcept nogil:

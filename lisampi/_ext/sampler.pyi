@@ -142,10 +142,22 @@ def impute(
 ) -> None:
     """Draw the response of these rows from the model."""
 
+class SparsePrior:
+    @property
+    def concentration(self) -> float:
+        """0 until the shares are first drawn."""
+
+    @property
+    def expected_shares(self) -> NDArray[np.float64]:
+        """Their mean when they were last drawn, up to a factor."""
+
 class ForestList:
     leaf_variance: float
     def packed(self) -> _Packed: ...
     def state(self) -> _State: ...
+    def set_shares(self, shares: NDArray[np.float64]) -> None:
+        """A priori, a node splits on a feature in proportion to its share."""
+
     def search_rules(self, searching: bool) -> None:
         """For burn-in: informed steps take the place of the moves."""
 
@@ -165,6 +177,9 @@ class Sampler(ForestList):
         offset: int | NDArray[np.int32] = 0,
         team: Team | None = None,
     ) -> None: ...
+    def learn_shares(self, after: int) -> None:
+        """Before `start`: draw the features' shares in every sweep but the next `after`."""
+
     def start(self, state: _State) -> None: ...
     def sweep_once(self) -> None:
         """An overflow shows only in `leaf_moments`."""
@@ -182,6 +197,8 @@ class Sampler(ForestList):
     def residual(self) -> NDArray[np.int32]: ...
     @property
     def likelihood(self) -> Likelihood: ...
+    @property
+    def sparse(self) -> SparsePrior | None: ...
 
 class RegionSampler(ForestList):
     """A forest for each region. Both methods update the rows' residuals in place."""

@@ -73,6 +73,12 @@ def first_state(seeds: np.random.SeedSequence, forests: int, trees: int, level: 
     return stumps._asdict() | {"streams": seeds.generate_state(forests, np.uint64)}
 
 
+def learn_shares(sampler: Sampler, options: FitOptions, sweeps_done: int) -> None:
+    """With --sparse. A feature that loses its share seldom returns, so the trees look first."""
+    if options.sparse:
+        sampler.learn_shares(options.burn // 2 - sweeps_done)
+
+
 def draws_made(options: FitOptions, sweeps: int) -> int:
     return max(sweeps - options.burn, 0) // options.thin
 
@@ -106,6 +112,7 @@ class ShardTask:
         output, chain = divmod(chain, self._options.chains)
         prior = setting.prior(trees, shard_rows)
         self._sampler = setting.sampler(rows, shard_rows, prior, team, output)
+        learn_shares(self._sampler, self._options, self.sweeps)
         # The stream depends on (seed, shard, chain) alone, so the order of classes does not matter.
         seeds = np.random.SeedSequence(self._options.seed, spawn_key=(shard, chain))
         self._sampler.start(

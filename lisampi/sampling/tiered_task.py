@@ -16,7 +16,13 @@ from lisampi.sampling.records import DRAWS, STATE, Arrays, Label, Record, part_o
 from lisampi.sampling.regional_tier import RegionalTier
 from lisampi.sampling.shards import ShardRows
 from lisampi.sampling.stage import joint_tiers, shard_tasks
-from lisampi.sampling.task import Setting, draws_made, explaining_overflow, first_state
+from lisampi.sampling.task import (
+    Setting,
+    draws_made,
+    explaining_overflow,
+    first_state,
+    learn_shares,
+)
 from lisampi.sampling.tiered_sampler import TieredSampler
 from lisampi.spec.forests import Forests
 from lisampi.spec.options import FitOptions
@@ -52,6 +58,7 @@ class TieredTask:
         state = saved.arrays if saved else self._first_state()
 
         whole = setting.sampler(rows, spec.rows, self._prior(self._tiers[0]), team, self._output)
+        learn_shares(whole, spec.options, self.sweeps)
         regional = [self._regional_tier(tier, rows) for tier in self._tiers[1:]]
         self._sampler = TieredSampler(
             whole, regional, RandomStream(state["own_stream"].item()), team
@@ -63,6 +70,7 @@ class TieredTask:
         if saved:
             for forests, variance in zip(self._sampler.tiers, state["leaf_variances"], strict=True):
                 forests.leaf_variance = variance
+        self._set_regional_shares(state.get("regional_shares"))
         hidden = plan.hidden_rows[plan.folds.places(plan.folds.of_chain(self._chain))]
         sums = state.get("hidden_sums")
         self._hidden = HiddenRows(whole, hidden, rows.share, plan.folds.watched, sums)
@@ -85,6 +93,15 @@ class TieredTask:
         self._hidden.before_sweep(sweep, sampler.stream.bits())
         sampler.sweep(with_regions=sweep >= schedule.REGIONS_JOIN_AT * burn)
         self._hidden.after_sweep(sweep)
+        # Only in burn-in, since the shares' draw takes no account of the regional trees.
+        if sweep < burn and (sparse := sampler.whole.sparse) and sparse.concentration:
+            self._set_regional_shares(sparse.expected_shares.copy())
+
+    def _set_regional_shares(self, shares: Floats | None) -> None:
+        self._regional_shares = shares
+        if shares is not None:
+            for tier in self._sampler.regional:
+                tier.sampler.set_shares(shares)
 
     def _keep_draw(self) -> int:
         forests = [Forests(*tier.packed()) for tier in self._sampler.tiers]
@@ -121,6 +138,8 @@ class TieredTask:
             "leaf_variances": np.array([tier.leaf_variance for tier in sampler.tiers]),
             "hidden_sums": self._hidden.sums(self._team),
         }
+        if self._regional_shares is not None:
+            state["regional_shares"] = self._regional_shares
         record = Record(Label(STATE, self.index, self.sweeps), state)
         return record.to_bytes() if self._team.is_root else b""
 
