@@ -65,6 +65,7 @@ class RegionalTier:
         self.own = range(*np.searchsorted(owner, [team.rank, team.rank + 1]).tolist())
         owner_of_row = owner[region_of_row]
         self._sending_order = np.argsort(owner_of_row, kind="stable")
+        self._returning_order = np.argsort(self._sending_order)
         self._sent = np.bincount(owner_of_row, minlength=team.size)
         one_each = np.ones(team.size, int)
         self._received = team.exchange(self._sent, one_each, one_each)
@@ -72,9 +73,10 @@ class RegionalTier:
     def _to_owners(self, by_row: NDArray) -> NDArray:
         if self._team.size == 1:
             return by_row
-        return self._team.exchange(by_row.take(self._sending_order), self._sent, self._received)
+        sent = by_row.take(self._sending_order, mode="clip")  # which skips the checks
+        return self._team.exchange(sent, self._sent, self._received)
 
     def _from_owners(self, regional: NDArray[np.int32], residual: NDArray[np.int32]) -> None:
         if self._team.size > 1:
             returned = self._team.exchange(regional, self._received, self._sent)
-            residual[self._sending_order] = returned
+            returned.take(self._returning_order, out=residual, mode="clip")

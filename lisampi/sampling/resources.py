@@ -26,7 +26,7 @@ ROOT_OVERHEAD = 400e6  # rank 0 also reads the table and writes the store
 
 # For each row of a running task, beside a byte a tree.
 TASK_ROW_BYTES = 9  # the response, the residual and a trial leaf
-REGIONAL_ROW_BYTES, EXCHANGED_ROW_BYTES = 8, 20  # in each tier: indices, and buffers in a team
+REGIONAL_ROW_BYTES, EXCHANGED_ROW_BYTES = 8, 28  # in each tier: indices, and buffers in a team
 WEIGHTED_ROW_BYTES, REGIONAL_WEIGHT_BYTES = 14, 2  # a weight, a precision, a pull and the steps
 
 # Rough costs of one tree's update, from scripts/benchmark: for shallow trees and for deep ones.
