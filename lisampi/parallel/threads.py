@@ -104,6 +104,11 @@ class ThreadComm(Comm):
             pieces, lambda by_sender: np.concatenate([theirs[self.thread] for theirs in by_sender])
         )
 
+    def _unsupported(self, *_: Any, **__: Any) -> Any:
+        raise NotImplementedError("a team of threads lacks this collective")
+
+    broadcast_array = scatter = gather_into = split = _unsupported
+
     def _exchange_among_ranks(self, given: list[tuple[list[Any], Counts]]) -> list[NDArray[Any]]:
         """The pieces for this rank: by the member that sent them, and then by receiving thread."""
         ranks, threads = self._ranks.size, self.threads

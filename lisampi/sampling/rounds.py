@@ -10,9 +10,11 @@ import time
 import numpy as np
 
 from lisampi.parallel.comm import Bytes, Comm
+from lisampi.parallel.threads import own_cores
 from lisampi.sampling.checkpoint import Checkpoint
 from lisampi.sampling.records import Record, parse_records
 from lisampi.sampling.stage import Stage, all_tasks, shard_tasks
+from lisampi.sampling.threaded_task import divide_threads
 from lisampi.sampling.worker import Worker
 from lisampi.spec.specification import Specification
 from lisampi.support.console import Console, Progress
@@ -58,8 +60,10 @@ class Rounds:
         """Run every task of the stage to its end, or raise Stopped."""
         comm, tasks = self._comm, stage.tasks_of(self._comm.rank)
         saved = self._scatter_states(stage)
+        held = stage.placement.assignment(comm.rank)
+        division = divide_threads(held, self._threads, own_cores(comm))
         with comm.split(tasks[0] if tasks else len(self._weights) + comm.rank) as team:
-            self._run_rounds(stage, Worker(stage, tasks, team, saved))
+            self._run_rounds(stage, Worker(stage, tasks, team, saved, division))
 
     def _run_rounds(self, stage: Stage, worker: Worker) -> None:
         comm = self._comm
@@ -70,7 +74,7 @@ class Rounds:
         with Progress(self._console, "Sampling", self._total, before + weight * sweeps) as progress:
             while sweeps < needed:
                 with comm.together():
-                    worker.run_round(self._threads, self._time_is_up)
+                    worker.run_round(self._time_is_up)
                 due = time.monotonic() - self._last_checkpoint >= self._checkpoint_every
                 reports = comm.allgather((worker.sweeps_done, self._stopper.reason(), due))
                 self._met = time.monotonic()

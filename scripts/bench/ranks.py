@@ -1,4 +1,4 @@
-"""Two ranks against one, and the cost of a fit's closing checks."""
+"""Two ranks or threads against one, and the cost of a fit's closing checks."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -10,11 +10,14 @@ from real_tables import TABLES
 from bench.running import Bench, Row, show
 
 
-def two_against_one(bench: Bench, table: Path, *options: object, turns: int) -> list[Row]:
+def two_against_one(
+    bench: Bench, table: Path, *options: object, turns: int, threads: bool = False
+) -> list[Row]:
     """Two separate fits at once show what the machine's second core is worth without MPI."""
 
-    def seconds(on: Bench, ranks: int) -> np.ndarray:
-        run, stages = on.fit(table, *options, ranks=ranks)
+    def seconds(on: Bench, count: int) -> np.ndarray:
+        where = {"cores": count} if threads else {"ranks": count}
+        run, stages = on.fit(table, *options, **where)
         return np.array([stages["sample"], run.seconds])
 
     def apart(core: int) -> np.ndarray:
@@ -27,12 +30,13 @@ def two_against_one(bench: Bench, table: Path, *options: object, turns: int) -> 
 
     runs = [[seconds(bench, 1), seconds(bench, 2), both_apart()] for _ in range(turns)]
     best = zip(("sampling", "whole fit"), *np.min(runs, axis=0).tolist(), strict=True)
+    unit = "thread" if threads else "rank"
     return show(
         [
             {
                 "stage": stage,
-                "1 rank, seconds": one,
-                "2 ranks": two,
+                f"1 {unit}, seconds": one,
+                f"2 {unit}s": two,
                 "speed-up": one / two,
                 "of two separate fits": 2 * one / separate,
                 "share of that": separate / (2 * two),
@@ -60,6 +64,17 @@ def joint(bench: Bench) -> list[Row]:
     sweeps = ["--burn", 280, "--draws", 10]
     table = bench.friedman_file(1_000_000, "parquet")
     return two_against_one(bench, table, *options, *sweeps, turns=4)
+
+
+def threaded(bench: Bench) -> list[Row]:
+    """one chain on 200,000 Friedman rows, 300 sweeps: of full, and then with regions"""
+    table = bench.friedman_file(200_000, "parquet")
+    options = ["--target", "y", "--chains", 1, "--burn", 280, "--draws", 10]
+    return [
+        row
+        for method in (["--method", "full"], [])
+        for row in two_against_one(bench, table, *options, *method, turns=3, threads=True)
+    ]
 
 
 def held_out(bench: Bench) -> list[Row]:

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.mpi
 WHILE_SAMPLING = ["journal", "manifest", "sampling", "start"]
 WHILE_STORING = ["store", "before rename", "after rename"]
 SHARDED = ["--method", "modlisa", "--shards", 3, "--chains", 2], 6  # options, tasks
+REGIONAL = ["--shards", 1, "--regions", "3", "--chains", 1], 1
 JOINT = ["--method", "full", "--chains", 1], 1
 
 
@@ -73,6 +74,11 @@ def test_a_sharded_continuous_fit_survives_kills(tmp_path):
 def test_a_joint_binary_fit_survives_kills(tmp_path):
     moments = ["manifest", "start", "sampling", "journal", "before rename"]
     kill_and_resume(tmp_path, True, JOINT, moments, seed=2)
+
+
+@pytest.mark.slow
+def test_a_fit_with_regions_survives_kills(tmp_path):
+    kill_and_resume(tmp_path, False, REGIONAL, ["journal", "sampling", "manifest"], seed=5)
 
 
 @pytest.mark.slow
