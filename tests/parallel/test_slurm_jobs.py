@@ -22,7 +22,7 @@ pytestmark = [
     pytest.mark.skipif("LISAMPI_PRIVATE_SLURM" not in os.environ, reason="no private SLURM"),
 ]
 
-LONG = "--shards 2 --chains 1 --burn 20000 --draws 20"  # some seconds of sampling
+LONG = "--method modlisa --shards 2 --chains 1 --burn 20000 --draws 20"  # some seconds of sampling
 ENDLESS = {"--target y": "--target y --thin 1000000 --checkpoint-every 0.2"}
 ENDED = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT")
 
