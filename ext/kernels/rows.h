@@ -1,7 +1,7 @@
 /* The loops over rows. Each vector path fills one Kernels table, and all give identical results.
  *
- * Row counts are multiples of ROW_PADDING. A padding row is in leaf NO_LEAF, so it enters no sum;
- * its residual and weight are meaningless. Additions to residuals wrap around.
+ * Row counts are multiples of ROW_PADDING. Padding rows come last and are in leaf NO_LEAF, so they
+ * enter no sum; their residuals and weights are meaningless. Additions to residuals wrap around.
  *
  * A weight is an integer from 0 to MOST_WEIGHT. A row's product is weight x residual / PRODUCT_UNIT,
  * worked out in single precision and rounded to the nearest integer, ties to even. So the rounding
@@ -19,7 +19,11 @@
 #define MOST_WEIGHT 32767
 #define PRODUCT_UNIT 32768
 
+#define CACHED_ROWS 4096   /* so many stay in the first-level cache, for several loops over them */
+#define SAFE_WEIGHTS 65536 /* so many weights add up to less than 2^31 */
+
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 8")
 
 /* A row goes left if low <= bin <= high or, for a set, if bit `bin` of `levels` is on. */
 typedef struct {

@@ -184,11 +184,12 @@ static void add_values(int32_t *total, const uint8_t *leaf, size_t rows, const i
 
 typedef __m512i Vector;
 
-ALWAYS_INLINE Vector add_bit(Vector pattern, Vector bit, __mmask64 left) {
-    return _mm512_mask_add_epi8(pattern, left, pattern, bit);
+ALWAYS_INLINE Vector add_bit(Vector pattern, Vector bit, Tester tester, Vector bins, const int test) {
+    return _mm512_mask_add_epi8(pattern, goes_left(tester, bins, test), pattern, bit);
 }
 
 #include "rule_patterns.h"
+#include "masked_pass.h"
 #include "rows_common.h"
 
 #if defined(__clang__)

@@ -157,6 +157,7 @@ static void run_tests(uint8_t *restrict pattern, size_t rows, const Test *tests,
     }
 }
 
+#include "masked_pass.h"
 #include "rows_common.h"
 
 const Kernels *portable_kernels(void) { return &kernels; }

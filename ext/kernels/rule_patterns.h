@@ -19,7 +19,7 @@ ALWAYS_INLINE void run_tests_with(uint8_t *patterns, size_t rows, const Test *te
 #pragma GCC unroll 8
         for (int k = 0; k < TABLE_BITS; k++) {
             const int test = is_set[k] ? SET_TEST : RANGE_TEST;
-            pattern = add_bit(pattern, bit[k], goes_left(tester[k], LOAD(bins[k] + row), test));
+            pattern = add_bit(pattern, bit[k], tester[k], LOAD(bins[k] + row), test);
         }
         STORE(patterns + row, pattern);
     }
