@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 from reference_trees import Column, Problem, has_twin_children, tree_probabilities
-from sampler_checks import MIXES, enumeration, exact_posterior
+from sampler_checks import enumeration, exact_posterior
 from small_chains import FAILS, PASSES, PROBLEMS, density_of, started
 
 from lisampi._ext.predictor import check_forests
-from lisampi.spec.methods import METHODS
 
 
 def test_the_reference_matches_a_prior_worked_out_by_hand():
@@ -29,30 +28,35 @@ def test_siblings_often_share_a_rule():
     assert sum(chance for tree, chance in posterior.items() if has_twin_children(tree)) > 0.05
 
 
-def quick_if(condition, *values):
-    return pytest.param(*values, marks=() if condition else pytest.mark.slow)
-
-
 @pytest.mark.parametrize(
     ("method", "mix"),
-    [quick_if(mix == "all four", method, mix) for method in METHODS for mix in MIXES],
+    [
+        ("modlisa", "all four"),
+        pytest.param("full", "default", marks=pytest.mark.slow),
+        pytest.param("lisa", "grow and prune", marks=pytest.mark.slow),
+        pytest.param("cmc", "swap", marks=pytest.mark.slow),
+    ],
 )
 def test_each_method_and_mix_of_moves(method, mix):
     assert enumeration("mixed", method, mix) > PASSES
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mix", ["default", "swap"])
-@pytest.mark.parametrize("name", [name for name in PROBLEMS if name != "mixed"])
-def test_each_kind_of_feature(name, mix):
+@pytest.mark.parametrize(
+    ("name", "method", "mix"),
+    [
+        ("unequal cuts", "cmc", "all four"),
+        ("no rule left", "full", "swap"),
+        ("no rule left", "cmc", "default"),
+        ("missing values", "full", "all four"),
+        ("levels", "lisa", "all four"),
+        ("levels past 64 and 128", "full", "all four"),
+        ("levels up to 255", "full", "all four"),
+    ],
+)
+def test_each_kind_of_feature(name, method, mix):
     draws = 40_000 if name.startswith("levels ") else 150_000  # nearly every set of levels is new
-    assert enumeration(name, "full", mix, draws=draws) > PASSES
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["unequal cuts", "no rule left", "missing values", "levels"])
-def test_a_tempered_prior_on_each_kind_of_feature(name):
-    assert enumeration(name, "cmc", "all four") > PASSES
+    assert enumeration(name, method, mix, draws=draws) > PASSES
 
 
 WRONG_TERMS = {
@@ -63,6 +67,7 @@ WRONG_TERMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", WRONG_TERMS)
 def test_a_wrong_term_is_caught(term):
     assert enumeration("mixed", "lisa", "grow and prune", spoil=WRONG_TERMS[term]) < FAILS

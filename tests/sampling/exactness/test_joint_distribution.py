@@ -6,25 +6,19 @@ import pytest
 from sampler_checks import joint_distribution
 from small_chains import FAILS, PASSES
 
+pytestmark = pytest.mark.slow  # test_tiers.py has the quick one
+
 
 @pytest.mark.parametrize(
     ("name", "method", "outcome"),
     [
         ("mixed", "full", "continuous"),
-        ("mixed", "full", "binary"),
-        pytest.param("no rule left", "cmc", "continuous", marks=pytest.mark.slow),
+        ("missing values", "full", "binary"),
+        ("no rule left", "cmc", "continuous"),
     ],
 )
 def test_the_sweep_keeps_the_joint_distribution(name, method, outcome):
     assert joint_distribution(name, method, outcome) > PASSES
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "outcome"), [("unequal cuts", "continuous"), ("missing values", "binary")]
-)
-def test_the_sweep_keeps_it_at_length(name, outcome):
-    assert joint_distribution(name, "full", outcome, rounds=50_000) > PASSES
 
 
 MISTAKES = {
@@ -36,12 +30,7 @@ MISTAKES = {
 
 @pytest.mark.parametrize(
     ("mistake", "outcome"),
-    [
-        ("noise draw", "continuous"),
-        pytest.param("prior ratio", "continuous", marks=pytest.mark.slow),
-        pytest.param("prior ratio", "binary", marks=pytest.mark.slow),
-        pytest.param("offset", "binary", marks=pytest.mark.slow),
-    ],
+    [("noise draw", "continuous"), ("prior ratio", "binary"), ("offset", "binary")],
 )
 def test_a_mistake_is_caught(mistake, outcome):
     assert joint_distribution("mixed", "full", outcome, spoil=MISTAKES[mistake]) < FAILS

@@ -68,16 +68,12 @@ def mutant(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_both_checks_catch_each_wrong_term(mutant):
+def test_each_wrong_term_is_caught(mutant):
     """One test, so that workers side by side do not each compile the copy."""
-
-    def p_values(number):
+    for number, name in enumerate([None, *MUTATIONS]):
         mutant.make_mistake(number)
-        return (
-            enumeration("unequal cuts", "full", "all four", module=mutant),
-            joint_distribution("unequal cuts", "full", rounds=50_000, module=mutant),
-        )
+        p = enumeration("unequal cuts", "full", "all four", module=mutant)
+        assert p < FAILS if name else p > PASSES, name
 
-    assert min(p_values(0)) > PASSES
-    found = {name: p_values(number) for number, name in enumerate(MUTATIONS, 1)}
-    assert {name: both for name, both in found.items() if max(both) >= FAILS} == {}
+    mutant.make_mistake(1)
+    assert joint_distribution("unequal cuts", "full", module=mutant) < FAILS

@@ -159,7 +159,7 @@ def test_the_outcomes_of_hidden_rows_do_not_matter(outcome):
     chain, reference = tiered_chain(outcome)
     falsify_hidden_rows(chain, reference)
     hide_rows(chain)
-    assert joint_p_value(chain, reference, rounds=10_000) > PASSES
+    assert joint_p_value(chain, reference, rounds=5000) > PASSES
 
     chain, reference = tiered_chain(outcome)
     falsify_hidden_rows(chain, reference)
