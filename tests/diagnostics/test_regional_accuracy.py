@@ -81,8 +81,8 @@ def test_many_shards_keep_the_mean_of_a_skewed_target(outcome):
         "outcome": outcome,
         "regions": 4,
         "trees": 30,
-        "chains": 1,
-        "draws": 20,
+        "chains": 2,
+        "draws": 100,
     }
     model, published = fitted(X, y, **options), fitted(X, y, **options | PUBLISHED)
     distinct, counts = np.unique(X, axis=0, return_counts=True)
