@@ -66,7 +66,9 @@ def variants(tmp_path):
 
 
 def launch(mode, jobs, ranks=None):
-    python(regional_jobs.__file__, mode, json.dumps(list(map(asdict, jobs))), ranks=ranks)
+    python(
+        regional_jobs.__file__, mode, json.dumps(list(map(asdict, jobs))), ranks=ranks, timeout=900
+    )
 
 
 def moments(job):
