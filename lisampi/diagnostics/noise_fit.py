@@ -27,6 +27,7 @@ MOST_FEATURES, PREDICTION_BINS = 15, 64
 # The variance's shape is fitted to squares within these multiples of their mean, since normal
 # noise would take one outlier for a whole leaf of large variance, and exact zeros for none.
 SQUARE_LIMITS = 1e-4, 50.0
+COVERAGE, NORMAL_QUANTILE = 0.95, 1.96
 
 
 def fit_noise(
@@ -72,11 +73,13 @@ def _sample(
 
 
 def _calibrated_level(squares: Floats, shape: Floats, variance: Floats) -> float:
-    """Such that errors over their predictive sd have a mean square of 1; by bisection."""
+    """The least at which errors over their predictive sd have a mean square of at most 1, and
+    95% of them lie in their interval. With normal errors the two agree."""
+    needed = np.quantile((squares / NORMAL_QUANTILE**2 - variance) / shape, COVERAGE)
     high = max(float(np.mean(squares / shape)), 1e-300)
     low = SMALLEST_NOISE_SHARE * high
     for _ in range(30):
         level = (low + high) / 2
         too_wide = np.mean(squares / (level * shape + variance)) < 1
         low, high = (low, level) if too_wide else (level, high)
-    return high
+    return max(high, float(needed))

@@ -16,6 +16,9 @@ from lisampi.support.arrays import Floats
 TREATMENT, PROPENSITY = -2, -1  # their places among the features
 UNTREATED_BIN, TREATED_BIN = 1, 2
 PROBIT_CUTS = tuple(step / 40 for step in range(-126, 127))  # from 0.1% to 99.9%
+# The prior of an effect's trees leans far more to stumps (Hahn, Murray and Carvalho 2020).
+EFFECT_ALPHA, EFFECT_BETA = 0.25, 3.0
+UNTREATED_REGION = 1
 ROWS_AT_ONCE = 1 << 16
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from lisampi._ext.partition import find_regions
 from lisampi.spec.options import MAX_FORESTS, FitOptions
+from lisampi.spec.propensity import TREATED_BIN, TREATMENT
 
 # docs/regions.md gives the reasons for these.
 FEWEST_ROWS_FOR_REGIONS = 2000
@@ -24,6 +25,7 @@ FEWEST_COARSE_REGIONS = 4
 WHOLE_TIER_SHARE = 0.5  # with one shard
 SHARDED_TIER_SHARE, THIN_TIER_SHARE = 0.3, 0.125  # with several
 FINEST_TIER_SHARE, COARSER_TIER_SHARE = 0.175, 0.1
+EFFECT_TIER_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Tier:
     trees: int
     shards: int = 1
     regions: int = 1
+    of_effect: bool = False  # two regions: the treated rows, and the others, whose forest is 0
 
     @property
     def forests(self) -> int:
@@ -49,8 +52,9 @@ def automatic_regions(options: FitOptions, rows: int) -> tuple[int, ...]:
     return (coarse, fine) if coarse >= FEWEST_COARSE_REGIONS else (fine,)
 
 
-def tiers_of(options: FitOptions) -> tuple[Tier, ...]:
-    if not options.region_counts:
+def tiers_of(options: FitOptions, with_effect: bool = False) -> tuple[Tier, ...]:
+    """`with_effect` gives a treatment's effect a forest of its own."""
+    if not (options.region_counts or with_effect):
         return (Tier(options.trees, options.shard_count),)
 
     def trees(share: float) -> int:
@@ -59,7 +63,9 @@ def tiers_of(options: FitOptions) -> tuple[Tier, ...]:
     first = [Tier(trees(WHOLE_TIER_SHARE))]
     if options.shard_count > 1:
         first = [Tier(trees(SHARDED_TIER_SHARE), options.shard_count), Tier(trees(THIN_TIER_SHARE))]
-    finest = max(options.region_counts)
+    if with_effect:
+        first.append(Tier(trees(EFFECT_TIER_SHARE), regions=2, of_effect=True))
+    finest = max(options.region_counts, default=0)
     regional = [
         Tier(trees(FINEST_TIER_SHARE if regions == finest else COARSER_TIER_SHARE), regions=regions)
         for regions in options.region_counts
@@ -85,6 +91,13 @@ class Partition(NamedTuple):
         """With cuts that move no row, which leave their regions empty."""
         none = np.zeros(regions - 1, np.int32)
         return cls(none, none.copy(), np.full((regions - 1, 32), 255, np.uint8))
+
+    @classmethod
+    def by_treatment(cls, features: int) -> "Partition":
+        partition = cls.undivided(2)
+        partition.features[0] = features + TREATMENT
+        partition.staying[0] = np.packbits(np.arange(256) == TREATED_BIN, bitorder="little")
+        return partition
 
     @property
     def used_features(self) -> NDArray[np.int32]:

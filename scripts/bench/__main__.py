@@ -30,6 +30,7 @@ SECTIONS = {
     "ranks": ranks.sharded,
     "census": ranks.census,
     "joint": ranks.joint,
+    "threads": ranks.threaded,
     "heldout": ranks.held_out,
     "rows": scale.rows,
     "caches": scale.caches,
