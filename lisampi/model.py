@@ -31,6 +31,7 @@ from lisampi.support.stopping import Stopper
 
 if TYPE_CHECKING:
     from lisampi.store import Store
+    from lisampi.tables import Table
 
 P = ParamSpec("P")
 
@@ -40,31 +41,59 @@ class Model:
 
     X is a NumPy array, or a pandas, polars or Arrow table, or one row as a Series or a dictionary.
     For a binary outcome every result is the probability of the class `summary()["positive"]`.
+    `weights`, `offset`, `event` and `treatment` are as in `fit`; without them, X must have the
+    columns that the fit named.
     Threads and forked processes may share a model.
     """
 
     def __init__(self, store: "Store", threads: int | None = None) -> None:
         self._store, self._threads = store, threads
 
-    def predict(self, X: Any) -> Floats:
-        """The posterior mean of f, shape (rows,)."""
-        return self._evaluate(X, expected_mean(family_of(self._store.spec)))[:, 0]
+    def predict(self, X: Any, *, offset: Any = None, treatment: Any = None) -> Floats:
+        """The posterior mean, shape (rows,), or (rows, classes) for more than a binary outcome."""
+        family, table = (
+            family_of(self._store.spec),
+            self._table(X, offset=offset, treatment=treatment),
+        )
+        return family.shaped(self._evaluate(table, expected_mean(family)))[..., 0]
 
-    def draws(self, X: Any) -> Floats:
-        """The combined draws of f, shape (draws, rows), one chain after another."""
-        return self._evaluate(X, expected_draws(family_of(self._store.spec))).T
+    def draws(self, X: Any, *, offset: Any = None, treatment: Any = None) -> Floats:
+        """The combined draws, shape (draws, rows[, classes]), one chain after another."""
+        family, table = (
+            family_of(self._store.spec),
+            self._table(X, offset=offset, treatment=treatment),
+        )
+        return np.moveaxis(family.shaped(self._evaluate(table, expected_draws(family))), -1, 0)
 
-    def intervals(self, X: Any, level: float = 0.95, noise: str | None = None) -> dict[str, Floats]:
+    def intervals(
+        self,
+        X: Any,
+        level: float = 0.95,
+        noise: str | None = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        treatment: Any = None,
+    ) -> dict[str, Floats]:
         """The columns that `lisampi predict` writes, by name."""
         intervals = Intervals.of(self._store, level, noise)
-        return intervals.named(self._evaluate(X, intervals, given=intervals.given))
+        table = self._table(X, weights=weights, offset=offset, treatment=treatment)
+        return intervals.named(self._evaluate(table, intervals, given=intervals.given))
 
     def summary(self) -> dict[str, Any]:
         """What `lisampi summary --json` prints."""
         return summarise(self._store)
 
     def explain(
-        self, X: Any, y: Any = None, features: Sequence[str] | None = None
+        self,
+        X: Any,
+        y: Any = None,
+        features: Sequence[str] | None = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        event: Any = None,
+        treatment: Any = None,
     ) -> dict[str, Any]:
         """What `lisampi explain --json` prints, from a seeded sample of the rows of X.
 
@@ -73,14 +102,63 @@ class Model:
         """
         from lisampi.explanation.overview import explain, find_features
         from lisampi.explanation.row_sample import sample_table
-        from lisampi.tables import feature_names, later_table
+        from lisampi.tables import feature_names
 
-        table = later_table(self._store.spec.schema, X, y)
+        table = self._table(X, y, weights=weights, offset=offset, event=event, treatment=treatment)
         chosen = find_features(self._store.spec.schema, feature_names(X, table, features))
         sample = sample_table(self._store.spec, table)
         for warning in sample.warnings:
             PythonConsole().warn(warning)
         return explain(self._store, sample, chosen, thread_count(self._threads))
+
+    def shapley(
+        self,
+        X: Any,
+        level: float = 0.95,
+        background: Any = None,
+        *,
+        offset: Any = None,
+        treatment: Any = None,
+    ) -> dict[str, Floats]:
+        """The columns that `lisampi explain --shapley` writes, by name.
+
+        `base` and a row's values add up to the mean of f, which is latent for a binary outcome.
+        They are taken against the training rows that the store keeps, or against `background`.
+        """
+        from lisampi.explanation.shapley_inputs import shapley_columns
+
+        table = self._table(X, offset=offset, treatment=treatment)
+        given = None if background is None else self._table(background)
+        return shapley_columns(self._store, table, level, given, thread_count(self._threads))
+
+    def effects(
+        self,
+        X: Any,
+        by: Any = None,
+        level: float = 0.95,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        treatment: Any = None,
+    ) -> dict[str, Any]:
+        """What `lisampi effects --json` prints, and under "each_row" the columns of its `-o`.
+
+        `by` is a column's name or an array, whose values group the rows.
+        """
+        from lisampi.explanation.effects import effects_of_table
+
+        table = self._table(X, by=by, weights=weights, offset=offset, treatment=treatment)
+        parts: list[dict[str, Floats]] = []
+        settings = table.given.get("by"), level, thread_count(self._threads)
+        result = effects_of_table(
+            Comm(), self._store, table, *settings, lambda _, own: parts.append(own)
+        )
+        assert result is not None
+        for warning in result["warnings"]:
+            PythonConsole().warn(warning)
+        return result | {
+            "each_row": {n: np.concatenate([part[n] for part in parts]) for n in parts[0]}
+        }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the store. A file of that name is replaced, once the new one is whole."""
@@ -95,11 +173,15 @@ class Model:
         layout = "<lisampi.Model: {method} fit of {target}, rows={rows}, shards={shards}>"
         return layout.format(**self.summary())
 
-    def _evaluate(self, X: Any, reduce: Reducer, **more: Any) -> Floats:
-        from lisampi.tables import Encoder, later_table
+    def _table(self, X: Any, y: Any = None, **columns: Any) -> "Table":
+        from lisampi.tables import later_table
 
-        schema = self._store.spec.schema
-        encoder = Encoder(schema, later_table(schema, X))
+        return later_table(self._store.spec.schema, X, y, **columns)
+
+    def _evaluate(self, table: "Table", reduce: Reducer, **more: Any) -> Floats:
+        from lisampi.tables import Encoder
+
+        encoder = Encoder(self._store.spec.schema, table)
         predictor = Predictor(Comm(), self._store, thread_count(self._threads))
         results: list[Floats] = []
         predictor.stream(encoder, reduce, lambda _, result: results.append(result), **more)

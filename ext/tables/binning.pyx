@@ -9,6 +9,7 @@ from libc.string cimport memcpy
 cdef enum:
     MAX_BINS = 255
     SLOTS = 2048  # of the hash table of distinct values
+    SURE_CAPACITY = 512
     LANES = 8  # searches that run side by side, to hide the latency of each step
 
 
@@ -63,6 +64,9 @@ cdef class Sketch:
 
     The n-th finite value is sampled if scramble(n) ends in `halvings` zero bits, so the sample
     depends neither on a seed nor on how the column is cut into blocks.
+
+    A sketch of a later stretch is told how many finite values come `before` it and, so that it
+    keeps few more than the whole column's sketch will, how many there are `in_all`.
     """
 
     cdef readonly int64_t finite, infinite, missing
@@ -70,20 +74,65 @@ cdef class Sketch:
     cdef double few[MAX_BINS + 1]  # the distinct values, from index 1 on
     cdef uint8_t slots[SLOTS]  # indices into `few`; 0 is a free slot
     cdef int few_count  # MAX_BINS + 1 once there are too many
-    cdef double[::1] sampled
+    cdef int64_t before
+    cdef Py_ssize_t capacity
+    cdef double[::1] sampled  # it grows up to the capacity
     cdef uint64_t[::1] keys  # of the sampled values
     cdef Py_ssize_t sampled_count
     cdef int halvings
 
-    def __cinit__(self, Py_ssize_t capacity):
+    def __cinit__(self, Py_ssize_t capacity, int64_t before=0, int64_t in_all=0):
         if capacity < 64:
             raise ValueError("a sketch holds at least 64 values")
         self.minimum, self.maximum = INFINITY, -INFINITY
         self.few[0] = NAN  # equals no value
-        self.sampled = np.empty(capacity)
-        self.keys = np.empty(capacity, np.uint64)
+        self.capacity, self.before = capacity, before
+        self.sampled = np.empty(0)
+        self.keys = np.empty(0, np.uint64)
+        # Where twice the capacity is expected, fewer than the capacity is beyond all chance.
+        while capacity >= SURE_CAPACITY and in_all >> self.halvings >= 2 * capacity:
+            self.halvings += 1
+
+    def __reduce__(self):
+        return Sketch, (self.capacity, self.before), self.state()
+
+    def __setstate__(self, state):
+        self.take_in(state)
+
+    def merge(self, Sketch later):
+        """Take in the sketch of the values that follow these."""
+        self.take_in(later.state())
+
+    cdef tuple state(self):
+        n = self.sampled_count
+        counts = self.finite, self.infinite, self.missing, self.halvings
+        values, keys = np.asarray(self.sampled)[:n], np.asarray(self.keys)[:n]
+        return counts, self.minimum, self.maximum, self.distinct(), values, keys
+
+    cdef void take_in(self, tuple state):
+        (finite, infinite, missing, halvings), minimum, maximum, distinct, values, keys = state
+        cdef const double[::1] sampled = values
+        cdef const uint64_t[::1] sampled_keys = keys
+        cdef Py_ssize_t i
+        self.finite += finite
+        self.infinite += infinite
+        self.missing += missing
+        self.minimum, self.maximum = min(self.minimum, minimum), max(self.maximum, maximum)
+        if distinct is None:
+            self.few_count = MAX_BINS + 1
+        else:
+            for x in distinct:
+                if self.few_count <= MAX_BINS:
+                    self.note_distinct(x)
+        while self.halvings < halvings:
+            self.halve()
+        self.make_room(sampled.shape[0])
+        for i in range(sampled.shape[0]):
+            if sampled_keys[i] & ((1ULL << self.halvings) - 1) == 0:
+                self.keep(sampled[i], sampled_keys[i])
 
     def add(self, const double[::1] values):
+        self.make_room(values.shape[0])
         cdef Py_ssize_t i
         cdef double x, minimum = self.minimum, maximum = self.maximum
         cdef int64_t finite = self.finite
@@ -98,7 +147,7 @@ cdef class Sketch:
                 minimum, maximum = min(minimum, x), max(maximum, x)
                 if self.few_count <= MAX_BINS:
                     self.note_distinct(x)
-                key = scramble(finite)
+                key = scramble(self.before + finite)
                 finite += 1
                 if key & ((1ULL << self.halvings) - 1) == 0:
                     self.keep(x, key)
@@ -113,6 +162,13 @@ cdef class Sketch:
     def sample(self):
         """The sample in ascending order: all finite values, until they fill the capacity."""
         return np.sort(np.asarray(self.sampled)[:self.sampled_count])
+
+    cdef void make_room(self, Py_ssize_t more):
+        cdef Py_ssize_t size = self.sampled.shape[0], n = self.sampled_count
+        if size < min(n + more, self.capacity):
+            size = min(max(n + more, 2 * size), self.capacity)
+            self.sampled = np.concatenate([np.asarray(self.sampled)[:n], np.empty(size - n)])
+            self.keys = np.concatenate([np.asarray(self.keys)[:n], np.empty(size - n, "u8")])
 
     cdef inline void note_distinct(self, double x) noexcept nogil:
         cdef uint64_t bits
@@ -131,7 +187,7 @@ cdef class Sketch:
         self.sampled[self.sampled_count] = x
         self.keys[self.sampled_count] = key
         self.sampled_count += 1
-        while self.sampled_count == self.sampled.shape[0]:
+        while self.sampled_count == self.capacity:
             self.halve()
 
     cdef void halve(self) noexcept nogil:

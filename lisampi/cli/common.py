@@ -63,9 +63,3 @@ threads_option = click.option(
 
 def print_result(result: dict[str, Any], lines: list[str], as_json: bool) -> None:
     print(json.dumps(result, indent=2, allow_nan=False) if as_json else "\n".join(lines))
-
-
-def check_not_an_input(output: str | Path, *inputs: str | Path) -> None:
-    from lisampi.tables import check_output
-
-    check_output(output, inputs, may_replace_store=True)

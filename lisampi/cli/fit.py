@@ -9,7 +9,6 @@ import click
 
 from lisampi.cli.common import (
     Session,
-    check_not_an_input,
     quiet_option,
     tables_argument,
     threads_option,
@@ -85,9 +84,9 @@ def fit(
     store_path = output or Path("model.h5")
 
     def open_inputs() -> Inputs:
-        from lisampi.tables import ReadOptions, Roles, open_files
+        from lisampi.tables import ReadOptions, Roles, check_output, open_files
 
-        check_not_an_input(store_path, *tables, *([test] if test else []))
+        check_output(store_path, [*tables, *([test] if test else [])], may_replace_store=True)
         how = ReadOptions(**reading)
         return Inputs(
             open_files(tables, how), Roles(**roles), open_files([test], how) if test else None

@@ -22,13 +22,14 @@ def announce(plan: Plan, request: Request, ranks: int, threads: int, console: Co
         console.note("\n".join(lines))
     for warning in plan.warnings:
         console.warn(warning)
+    plan.announced = len(plan.warnings)
 
 
-def conclude(output: Path, warned: list[str], console: Console) -> None:
+def conclude(output: Path, announced: int, console: Console) -> None:
     from lisampi.store import Store
 
     summary = summarise(Store.open(output))
-    for warning in summary["warnings"][len(warned) :]:
+    for warning in summary["warnings"][announced:]:
         console.warn(warning)
     for line in result_lines(summary):
         console.note(line)

@@ -12,8 +12,11 @@ from lisampi.diagnostics.heldout import fit_at_probe
 from lisampi.families import family_of
 from lisampi.fitting import announcing
 from lisampi.fitting.planning import Plan, plan_fit
+from lisampi.fitting.reading.crew import Crew
+from lisampi.fitting.reading.filling import fill_shards
 from lisampi.fitting.request import Request
 from lisampi.fitting.storing import StoreDraft
+from lisampi.fitting.treatment import add_propensity
 from lisampi.parallel.comm import Comm
 from lisampi.parallel.launcher import thread_count
 from lisampi.prediction.predictor import Predictor
@@ -23,7 +26,7 @@ from lisampi.sampling.journal import Journal
 from lisampi.sampling.resources import check_memory
 from lisampi.sampling.rounds import Rounds
 from lisampi.sampling.second_stage import exchange_rows
-from lisampi.sampling.shards import ShardRows, receive_shards
+from lisampi.sampling.shards import ShardRows
 from lisampi.sampling.stage import placements, shard_tasks
 from lisampi.sampling.starting import shard_stage, tier_stage
 from lisampi.spec.specification import Specification
@@ -41,6 +44,7 @@ class Job:
     checkpoint: Checkpoint
     console: Console
     stopper: Stopper
+    crew: Crew
     plan: Plan | None  # on rank 0
     spec: Specification
     seconds: dict[str, float] = field(default_factory=dict)
@@ -53,7 +57,7 @@ class Job:
 
 
 def run_fit(comm: Comm, request: Request, console: Console, stopper: Stopper) -> None:
-    """Only rank 0 opens the inputs, touches files and speaks."""
+    """Only rank 0 opens the inputs, writes files and speaks. Others may help to read."""
     started = time.monotonic()
     console = console if comm.is_root else Console(quiet=True)
     with closing(Checkpoint(request.output)) as checkpoint:
@@ -64,34 +68,41 @@ def run_fit(comm: Comm, request: Request, console: Console, stopper: Stopper) ->
         job.seconds["read"] = time.monotonic() - started
         _sample_and_gather(job, shards)
         _combine_and_store(job)
-    comm.on_root(lambda: announcing.conclude(request.output, job.root.warnings, console))
+    comm.on_root(lambda: announcing.conclude(request.output, job.root.announced, console))
 
 
 def _read(
     comm: Comm, request: Request, checkpoint: Checkpoint, console: Console, stopper: Stopper
 ) -> Job | None:
-    """Rank 0 surveys the table and plans the fit. None if there is nothing to sample."""
+    """Survey the table and plan the fit. None if there is nothing to sample."""
     with comm.together():
         threads = thread_count(request.run.threads, one_of_many=comm.size > 1)
         chosen_path()
-    plan = comm.on_root(lambda: stopper.at_once(lambda: plan_fit(request, checkpoint, comm.size)))
+    crew = Crew(comm, stopper)
+    plan = crew.led_by_root(lambda: plan_fit(request, checkpoint, comm.size, crew))
     with comm.together():
         if plan:
             announcing.announce(plan, request, comm.size, threads, console)
     if comm.broadcast(plan and plan.already_stored) or request.run.dry_run:
         return None
     spec = comm.broadcast(plan and plan.spec)
-    return Job(comm, threads, request, checkpoint, console, stopper, plan, spec)
+    return Job(comm, threads, request, checkpoint, console, stopper, crew, plan, spec)
 
 
 def _scatter(job: Job) -> dict[int, ShardRows]:
-    """Rank 0 reads the table again, and deals its binned rows to the ranks of the first stage."""
+    """Go through the table again, and deal its binned rows to the ranks of the first stage."""
     comm, plan = job.comm, job.plan
     check_memory(comm, job.spec, job.threads)
-    blocks = job.stopper.watching(plan.blocks()) if plan else None
-    shards = receive_shards(comm, job.spec, placements(job.spec, comm.size)[0], blocks)
+    survey, probe = (plan.survey, plan.probe) if plan else (None, None)
+    placement = placements(job.spec, comm.size)[0]
+    shards, fingerprint = fill_shards(
+        comm, job.spec, placement, job.crew, survey, probe, job.stopper
+    )
+    comm.on_root(lambda: job.root.finish_reading(fingerprint))
     job.spec = comm.broadcast(plan and plan.spec)  # now with its fingerprint
     comm.on_root(lambda: job.checkpoint.begin(job.root.resumed))
+    if job.spec.schema.treatment:
+        add_propensity(comm, plan, shards, job.threads)
     return shards
 
 

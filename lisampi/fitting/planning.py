@@ -1,6 +1,6 @@
-"""Rank 0's passes over the table, and the plan that it makes from them."""
+"""The survey of the table, and the plan that rank 0 makes from it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,16 +9,18 @@ from lisampi.diagnostics.probe import ASSESSED_ROWS, Probe
 from lisampi.families import family_for
 from lisampi.fitting import earlier_work
 from lisampi.fitting.choices import check_choices, costs_of_choices, default_shards, settled
+from lisampi.fitting.reading.crew import Crew
+from lisampi.fitting.reading.fingerprint import Fingerprint
 from lisampi.fitting.request import Inputs, Request
 from lisampi.sampling.checkpoint import Checkpoint, Manifest
 from lisampi.sampling.hidden_rows import Folds
 from lisampi.sampling.partition_search import Partitions, search_partitions
 from lisampi.sampling.second_stage import places_in_second_stage
-from lisampi.sampling.shards import Fingerprint
 from lisampi.sampling.task import Setting
 from lisampi.sampling.tiered_task import TierPlan
 from lisampi.spec.options import FitOptions
 from lisampi.spec.priors import noise_prior_rate
+from lisampi.spec.propensity import Propensity
 from lisampi.spec.specification import Specification
 
 if TYPE_CHECKING:
@@ -41,14 +43,10 @@ class Plan:
     resumed: Manifest | None
     checkpoint_folder: Path
     already_stored: bool
+    announced: int = 0  # of the warnings
+    propensity: Propensity | None = None
 
-    def blocks(self) -> "Iterator[Block]":
-        """The second pass. By its end the probe is filled and the spec has its fingerprint."""
-        fingerprint = Fingerprint()
-        for block in self.survey.blocks():
-            fingerprint.add(block)
-            self.probe.add(block)
-            yield block
+    def finish_reading(self, fingerprint: Fingerprint) -> None:
         del self.survey  # it may hold parsed rows
         self.spec = replace(self.spec, fingerprint=fingerprint.text())
         earlier_work.check_resumable(self.spec, self.resumed, self.checkpoint_folder)
@@ -71,7 +69,7 @@ class Plan:
         return TierPlan(partitions, self.folds, places_in_second_stage(self.spec, hidden))
 
 
-def plan_fit(request: Request, checkpoint: Checkpoint, ranks: int) -> Plan:
+def plan_fit(request: Request, checkpoint: Checkpoint, ranks: int, crew: Crew) -> Plan:
     run, output = request.run, request.output
     earlier_work.check_output(request, checkpoint)
     inputs = request.open_inputs()
@@ -80,7 +78,7 @@ def plan_fit(request: Request, checkpoint: Checkpoint, ranks: int) -> Plan:
         earlier_work.check_output(request, checkpoint)  # the lock's last holder may have stored it
     resumed = checkpoint.manifest() if run.resume and checkpoint.exists else None
 
-    survey, test, spec = _survey(inputs, request.options)
+    survey, test, spec = _survey(inputs, request.options, crew)
     warnings = list(survey.warnings)
     warnings += (
         [f"in the test table, {warning}" for warning in test.blocks.warnings] if test else []
@@ -99,12 +97,12 @@ def plan_fit(request: Request, checkpoint: Checkpoint, ranks: int) -> Plan:
 
 
 def _survey(
-    inputs: Inputs, options: FitOptions
+    inputs: Inputs, options: FitOptions, crew: Crew
 ) -> "tuple[Survey, TestTable | None, Specification]":
     """The first pass. The specification has no tiers yet."""
     from lisampi.tables import Encoder, survey_table
 
-    survey = survey_table(inputs.table, inputs.roles)
+    survey = survey_table(inputs.table, inputs.roles, crew if crew.enlist(inputs.table) else None)
     family = family_for(survey.schema.target, inputs.roles.outcome)
     scale = family.scale(survey.target)
     spec = Specification(options, survey.schema, family.name, scale, survey.rows, tiers=())

@@ -1,7 +1,5 @@
 """Getting the binned rows from rank 0 into each rank's shards."""
 
-import hashlib
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -40,22 +38,6 @@ def cells_of(spec: Specification, target: Floats, numbers: Numbers) -> NDArray[n
     family = family_of(spec)
     columns = family.columns(target, numbers)
     return np.column_stack([columns[name] for name in family.column_names])
-
-
-class Fingerprint:
-    """A digest of binned rows that does not depend on how they are cut into blocks."""
-
-    def __init__(self) -> None:
-        self._checksums: dict[int, int] = {}
-
-    def add(self, block: "Block") -> None:
-        columns = [*block.bins] if block.target is None else [*block.bins, block.target]
-        for index, column in enumerate(columns):
-            so_far = self._checksums.get(index, 0)
-            self._checksums[index] = zlib.crc32(np.ascontiguousarray(column).data, so_far)
-
-    def text(self) -> str:
-        return hashlib.sha256(str(self._checksums).encode()).hexdigest()
 
 
 def receive_shards(

@@ -110,6 +110,11 @@ class FeatureOptions:
     )
 
 
+def _as_given(_name: str, value: Any) -> Any:
+    """One column, or in Python an array; the table's reader checks it."""
+    return value
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class ColumnOptions(FeatureOptions):
     """What the table's columns are for. The store keeps what came of them, as the schema."""
@@ -120,6 +125,10 @@ class ColumnOptions(FeatureOptions):
         "[default: binary for two values, classes for more of text, else continuous]",
     )
     positive: Any = option(None, Text(), "The class whose probability is given.")
+    weights: Any = option(None, _as_given, "The rows' weights.", "COLUMN")
+    offset: Any = option(None, _as_given, "Added to f; may be log(COLUMN).", "COLUMN")
+    event: Any = option(None, _as_given, "1 where the event was seen, 0 if censored.", "COLUMN")
+    treatment: Any = option(None, _as_given, "A treatment of two values.", "COLUMN")
 
 
 def values_of(table: type, given: Any) -> dict[str, Any]:

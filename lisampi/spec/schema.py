@@ -20,6 +20,8 @@ MAX_BINS = 255
 MAX_FEATURES = 65_535  # a rule names its feature in two bytes
 POOLED_NAME = "(other)"
 DATE_ORDERS = ("dmy", "mdy")
+COMPANION_ROLES = ("weight", "offset", "event", "treatment")
+LABELLED_ROLES = ("event", "treatment")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Feature:
     values: tuple[float, ...] = ()  # each bin's only value, or else just the least and greatest
     median_bin: int = 1
     date: bool = False  # the numbers are seconds since 1970 began, in UTC
+    derived: bool = False  # the fit computes it from the others, and no table supplies it
 
     @property
     def pooled_bin(self) -> int | None:
@@ -83,7 +86,9 @@ class Feature:
 class Target:
     column: str
     log: bool
-    classes: tuple[str, str] | None  # of a binary outcome: (coded 0, coded 1)
+    classes: tuple[str, ...] | None  # coded 0, 1, ...
+    nonnegative: bool = False  # as counts and times must be
+    whole: bool = False
 
     @property
     def label(self) -> str:
@@ -91,8 +96,18 @@ class Target:
 
     @property
     def positive(self) -> str | tuple[()]:
-        """The class coded 1, if there are classes."""
-        return self.classes[1] if self.classes else ()
+        """The class coded 1, if there are just two."""
+        return self.classes[1] if self.classes and len(self.classes) == 2 else ()
+
+
+@dataclass(frozen=True)
+class Companion:
+    """A column that goes with the target, and is no feature."""
+
+    column: str
+    log: bool = False
+    labels: tuple[str, str] | None = None  # coded 0 and 1
+    apart: bool = field(default=False, compare=False)  # it came as an array beside X
 
 
 @dataclass(frozen=True)
@@ -106,6 +121,18 @@ class Schema:
     date_order: str | None = field(default=None, compare=False)
     dotted_date_order: str = field(default="dmy", compare=False)  # of 01.02.2024
     separator: str | None = field(default=None, compare=False)
+    # Unlike those, the companions are part of the fit. They go by role.
+    companions: dict[str, Companion] = field(default_factory=dict, hash=False)
+
+    @property
+    def treatment(self) -> str | None:
+        """Its column. It is also the last feature but one, and its propensity is the last."""
+        return self.companions["treatment"].column if "treatment" in self.companions else None
+
+    @property
+    def plain_features(self) -> tuple[Feature, ...]:
+        """Those that are read from a table like any other."""
+        return self.features[:-2] if self.treatment else self.features
 
     def to_json(self) -> dict[str, Any]:
         return msgspec.json.decode(msgspec.json.encode(self))  # with lists in place of tuples
@@ -120,6 +147,7 @@ class Schema:
             raise _damaged(first_line(error)) from None
         records = [(schema, obj), (schema.target, obj["target"])]
         records += zip(schema.features, obj["features"], strict=True)
+        records += [(own, obj["companions"][role]) for role, own in schema.companions.items()]
         # A field that is not understood might change how a table is to be read.
         _require(all(saved.keys() <= vars(own).keys() for own, saved in records), "fields")
         _check_schema(schema)
@@ -149,10 +177,20 @@ def _check_schema(schema: Schema) -> None:
     for feature in features:
         _check_feature(feature)
     if target.classes is not None:
-        _require(_distinct(target.classes) and not target.log, "classes")
+        several = 2 <= len(target.classes) <= MAX_BINS
+        _require(several and _distinct(target.classes) and not target.log, "classes")
     names = [*(feature.name for feature in features), target.column]
     _require(_distinct(names), "names")
-    _require(_distinct(columns) and (not columns or {*names} <= {*columns}), "columns")
+    plain = [*(feature.name for feature in schema.plain_features), target.column]
+    derived = [i - len(features) for i, feature in enumerate(features) if feature.derived]
+    _require(derived == ([-1] if schema.treatment else []) and len(plain) > 1, "derived features")
+    for role, companion in schema.companions.items():
+        _require(role in COMPANION_ROLES and companion.column not in plain, "companions")
+        labels = companion.labels or ()
+        _require(bool(labels) == (role in LABELLED_ROLES) and _distinct(labels), role)
+    _require(_distinct(columns) and (not columns or {*plain} <= {*columns}), "columns")
+    if schema.treatment:
+        _require(features[-2].levels == schema.companions["treatment"].labels, "treatment")
     _require(schema.date_order in (None, *DATE_ORDERS), "date order")
     _require(schema.dotted_date_order in DATE_ORDERS, "date order")
 

@@ -53,6 +53,11 @@ def from_numpy(values: NDArray, missing: NDArray[np.bool_] | None = None) -> pa.
     return pa.Array.from_buffers(kind, len(values), [valid, pa.py_buffer(data)])
 
 
+def logarithm(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """NumPy's own differs in its last bit between processors, which would bar a resume."""
+    return to_numpy(pc.ln(from_numpy(values)), np.float64, np.nan)
+
+
 def from_seconds(seconds: NDArray[np.float64]) -> pa.Array:
     """Timestamps from seconds since 1970. What no calendar reaches, NaN too, is missing."""
     known = np.abs(seconds) < 1e12

@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,29 +12,27 @@ from lisampi.support.phrases import listed
 from lisampi.tables.formats.arrays import wrap_arrays
 from lisampi.tables.formats.conversion import is_a
 from lisampi.tables.names import clean_name
-from lisampi.tables.options import COLUMN_ROLES, Roles
+from lisampi.tables.options import COLUMN_ROLES, COMPANION_OPTIONS, Roles
 from lisampi.tables.survey.matching import find_columns
 from lisampi.tables.table import Table
 
 
 def training_table(X: Any, y: Any, **choices: Any) -> tuple[Table, Roles]:
-    """`y` is the target's cells, or the label of a column of X. `choices` are fields of `Roles`."""
-    by_label = isinstance(y, str | numbers.Integral)
-    table = wrap_arrays(X, None if by_label else y)
+    """`choices` are fields of `Roles`. `y` and each companion is an array, or a label in X."""
+    table, named = _with_arrays(X, y, {key: choices.get(key) for key in COMPANION_OPTIONS.values()})
     selector = ColumnSelector(X, table)
-    target = selector.names("y", y)[0] if by_label else table.target_name
+    target = selector.names("y", y)[0] if _is_label(y) else table.target_name
+    choices |= named
     for role in COLUMN_ROLES:
         if choices.get(role) is not None:
             choices[role] = selector.names(role, choices[role])
-    if warning := alignment_warning(X, y):
-        table.warn(warning)
     given = {name: choice for name, choice in choices.items() if choice is not None}
     return table, Roles(target or "", **given)
 
 
-def later_table(schema: Schema, X: Any, y: Any = None) -> Table:
-    """Rows to predict at, or to explain. `y` is as in `training_table`, if the target is known."""
-    features = {feature.name for feature in schema.features}
+def later_table(schema: Schema, X: Any, y: Any = None, **companions: Any) -> Table:
+    """Rows to predict at, or to explain. `y` and the companions are as in `training_table`."""
+    features = {feature.name for feature in schema.plain_features}
     if is_a(X, "pandas", "Series") and _is_row(X, features):
         X = X.to_frame().T.infer_objects()
     elif _has_fields(X, features):  # a row of itertuples
@@ -44,13 +41,37 @@ def later_table(schema: Schema, X: Any, y: Any = None) -> Table:
         X = [row._asdict() for row in X]
     if is_a(X, "pandas", "DataFrame") and _are_numbers(X.columns):
         X = _with_trained_names(X, schema)
-    if isinstance(y, str | numbers.Integral):
-        table = wrap_arrays(X)
-        return replace(table, target_name=ColumnSelector(X, table).find("y", y))
-    table = wrap_arrays(X, y)
-    if warning := alignment_warning(X, y):
-        table.warn(warning)
+    table, named = _with_arrays(X, y, companions)
+    table.given = named
+    if _is_label(y):
+        table.target_name = ColumnSelector(X, table).find("y", y)
     return table
+
+
+def _is_label(given: Any) -> bool:
+    return isinstance(given, str | numbers.Integral)
+
+
+def _with_arrays(X: Any, y: Any, companions: dict[str, Any]) -> tuple[Table, dict[str, str]]:
+    """The table with all that was given as arrays, and the column for each companion's option."""
+    given = {key: _as_label(X, cells) for key, cells in companions.items() if cells is not None}
+    arrays = {key: cells for key, cells in given.items() if not _is_label(cells)}
+    table = wrap_arrays(X, None if _is_label(y) else y, arrays)
+    for name, cells in {"y": y, **arrays}.items():
+        if warning := alignment_warning(X, cells, name):
+            table.warn(warning)
+    selector = ColumnSelector(X, table)
+    named = {
+        key: selector.names(key, label)[0] for key, label in given.items() if key not in arrays
+    }
+    return table, named | dict(zip(arrays, table.apart, strict=True))
+
+
+def _as_label(X: Any, cells: Any) -> Any:
+    """frame["w"] stands for that column, which must then not be a feature."""
+    name = getattr(cells, "name", None)
+    is_column = _is_label(name) and name in list(getattr(X, "columns", ()))
+    return name if is_column and hasattr(cells, "equals") and cells.equals(X[name]) else cells
 
 
 def feature_names(X: Any, table: Table, chosen: Any) -> list[str] | None:
@@ -62,7 +83,7 @@ def feature_names(X: Any, table: Table, chosen: Any) -> list[str] | None:
     return [str(name) for name in as_list(chosen)]
 
 
-def alignment_warning(X: Any, y: Any) -> str | None:
+def alignment_warning(X: Any, y: Any, name: str = "y") -> str | None:
     if not (is_a(X, "pandas", "DataFrame", "Series") and is_a(y, "pandas", "DataFrame", "Series")):
         return None
     ours, theirs = X.index, y.index
@@ -71,8 +92,8 @@ def alignment_warning(X: Any, y: Any) -> str | None:
     if not ours.isin(theirs).all():
         return None  # one was given a new index, so position is what is meant
     return (
-        "X and y have the same index in different orders, and their rows were paired by "
-        "position; if they should be paired by label, give y.loc[X.index]"
+        f"X and {name} have the same index in different orders, and their rows were paired by "
+        f"position; if they should be paired by label, give {name}.loc[X.index]"
     )
 
 
@@ -81,7 +102,9 @@ class ColumnSelector:
 
     def __init__(self, X: Any, table: Table) -> None:
         self._table = table
-        self._names = [name for name in table.names if name != table.target_name]
+        self._names = [
+            name for name in table.names if name not in (table.target_name, *table.apart)
+        ]
         labels = list(X.columns) if is_a(X, "pandas", "DataFrame") else []
         self._of_label = dict(zip(labels, self._names, strict=False))
         self._numbers_are_labels = any(isinstance(label, numbers.Integral) for label in labels)
@@ -168,7 +191,7 @@ def _are_numbers(labels: Any) -> bool:
 
 def _with_trained_names(frame: Any, schema: Schema) -> Any:
     """Labels 0, 1, ... in that order go by position, as x1, x2, ...; in any other, by name."""
-    features = {feature.name for feature in schema.features}
+    features = {feature.name for feature in schema.plain_features}
     if features <= set(map(str, frame.columns)):
         return frame.rename(columns=str)
     in_order = list(frame.columns) == list(range(frame.shape[1]))

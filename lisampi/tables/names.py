@@ -70,6 +70,3 @@ class NameFinder:
         if close:
             return f"did you mean {listed(n for key in close for n in self._folded[key])}?"
         return f"its columns are {listed(self.names, 12)}"
-
-
-Names = NameFinder

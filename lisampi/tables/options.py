@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from lisampi.families import family_named
+from lisampi.families import Family, family_for, family_named, implied_outcome
 from lisampi.spec.options import OUTCOMES
-from lisampi.spec.schema import DATE_ORDERS
+from lisampi.spec.schema import COMPANION_ROLES, DATE_ORDERS, Target
 from lisampi.support.errors import UsageError
+from lisampi.support.phrases import listed
 
 COLUMN_ROLES = ("features", "drop", "categorical", "numeric")  # of `Roles`: each lists columns
+# From each companion's role to the field of `Roles`, and the option, that names its column.
+COMPANION_OPTIONS = dict(
+    zip(COMPANION_ROLES, ("weights", "offset", "event", "treatment"), strict=True)
+)
 _SEPARATOR_NAMES = {
     "tab": "\t",
     "\\t": "\t",
@@ -60,26 +65,58 @@ class Roles:
     features: Sequence[str] | None = None
     drop: Sequence[str] = ()
     categorical: Sequence[str] = ()
-    outcome: str | None = None  # None: binary if the target has exactly two values
+    outcome: str | None = None  # None: the target's values decide
     positive: str | None = None  # the class coded 1
     numeric: Sequence[str] = ()
+    weights: str | None = None
+    offset: str | None = None  # a column, or log(column)
+    event: str | None = None
+    treatment: str | None = None
 
     def __post_init__(self) -> None:
         if self.outcome not in (None, *OUTCOMES):
-            raise UsageError(f"--outcome must be {' or '.join(OUTCOMES)}, not {self.outcome!r}")
-        if self.positive is not None and self.wants_numbers:
+            raise UsageError(f"--outcome must be one of {listed(OUTCOMES)}, not {self.outcome!r}")
+        object.__setattr__(self, "outcome", implied_outcome(self.outcome, self.event is not None))
+        if self.positive is not None and (self.wants_numbers or self.wants_many_classes):
             raise UsageError(
-                f"--positive names a class, so it cannot go with --outcome {self.outcome}"
+                f"--positive names one of two classes, "
+                f"so it cannot go with --outcome {self.outcome}"
             )
         for role in COLUMN_ROLES:
             if isinstance(getattr(self, role), str):
                 object.__setattr__(self, role, (getattr(self, role),))
 
     @property
+    def _family(self) -> "type[Family] | None":
+        return None if self.outcome is None else family_named(self.outcome)
+
+    @property
     def wants_numbers(self) -> bool:
-        return self.outcome is not None and not family_named(self.outcome).reads_classes
+        return self._family is not None and not self._family.reads_classes
 
     @property
     def wants_classes(self) -> bool:
         """If it wants neither, the target's values decide."""
         return not self.wants_numbers and (self.outcome is not None or self.positive is not None)
+
+    @property
+    def wants_many_classes(self) -> bool:
+        return self._family is not None and self.wants_classes and self._family.most_classes > 2
+
+    @property
+    def wants_order(self) -> bool:
+        return self._family is not None and self._family.reads_order
+
+    def most_classes(self, found: tuple[str, ...]) -> int:
+        """The limit for a target in which these were found."""
+        if len(found) <= 2 or self.wants_numbers or self.positive is not None:
+            return 2
+        return family_for(Target(self.target, False, found), self.outcome).most_classes
+
+    def bare_target(self, column: str, log: bool) -> Target:
+        """What is asked of the target, before its cells have been seen."""
+        counts = self._family is not None and self._family.reads_counts
+        times = self._family is not None and self._family.reads_times
+        if log and (counts or times):
+            raise UsageError(f"--outcome {self.outcome} takes the target as it is; drop log()")
+        return Target(column, log, None, nonnegative=counts or times, whole=counts)

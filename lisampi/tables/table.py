@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +19,7 @@ from lisampi.tables.names import clean_name
 from lisampi.tables.options import ReadOptions
 
 Numbers = NDArray[np.float64]
+Stamp = tuple[Path, int, int]
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Block:
 
     bins: NDArray[np.uint8]  # (features, rows), C-contiguous
     target: Numbers | None = None
-    numbers: dict[str, Numbers] = field(default_factory=dict)
+    numbers: dict[str, Numbers] = field(default_factory=dict)  # the companions by role, and others
     kept: pa.Table | None = None
     # From a feature's index to the rows whose level training never saw, if it has any.
     unseen: dict[int, NDArray[np.bool_]] = field(default_factory=dict)
@@ -39,6 +42,21 @@ class Batch:
     columns: dict[str, pa.Array]
     rows: int
     locate: Callable[[int], str]  # from a row of the batch to "data.csv, line 7"
+
+
+class Span(NamedTuple):
+    """Consecutive rows of a part, between places that its `boundary_near` gave."""
+
+    start: int = 0
+    stop: int | None = None  # None is the end
+
+
+WHOLE = Span()
+Stretch = Sequence[tuple[int, Span]]  # consecutive rows of a table: spans of its numbered parts
+
+
+class Indivisible(LisampiError):
+    """The table cannot be read in these stretches, though one reader may manage it."""
 
 
 class UnreadableColumn(LisampiError):
@@ -60,6 +78,7 @@ class Part(ABC):
     """One file, or one table in memory."""
 
     separator: str | None = None  # only delimited text has one
+    shared_path: Path | None = None  # its file, if a copy of this object can read it elsewhere
     costly = False  # reading it again takes longer than keeping what was read
     named = True  # False: the names x1, x2, ... are made up
     orders_classes = False  # even unordered categories have a first level, as in R
@@ -94,14 +113,25 @@ class Part(ABC):
     def _read(self, names: Sequence[str], blank_tail: bool) -> Iterator[Batch]:
         """At least one of the columns that the source itself holds."""
 
-    def batches(self, names: Sequence[str], blank_tail: bool = False) -> Iterator[Batch]:
-        """Read some columns from the start. `blank_tail` keeps final rows of bare separators."""
+    def boundary_near(self, share: float) -> int | None:
+        """A place between rows, about this far through: 0 is the start, and None the end."""
+        return 0 if share < 0.5 else None
+
+    def _read_span(self, names: Sequence[str], span: Span) -> Iterator[Batch]:
+        raise NotImplementedError  # needed only with other boundaries than those two
+
+    def batches(
+        self, names: Sequence[str], blank_tail: bool = False, span: Span = WHOLE
+    ) -> Iterator[Batch]:
+        """Read some columns. `blank_tail` keeps final rows of bare separators."""
         for name in self.opaque.keys() & names:
             raise unreadable(self.label, name, self.opaque[name])
         stored = [name for name in names if name not in self._constants]
         constants = {name: self._constants[name] for name in names if name in self._constants}
-        any_one = [name for name in self.names if name not in self.opaque][:1]  # to count rows by
-        for batch in self._read(stored or any_one, blank_tail):
+        stored = stored or [n for n in self.names if n not in self.opaque][:1]  # to count rows by
+        for batch in (
+            self._read(stored, blank_tail) if span == WHOLE else self._read_span(stored, span)
+        ):
             added = {name: repeated_text(cell, batch.rows) for name, cell in constants.items()}
             yield replace(batch, columns=batch.columns | added)
 
@@ -133,10 +163,12 @@ class Table:
     options: ReadOptions = field(default_factory=ReadOptions)
     in_memory: bool = False
     target_name: str | None = None  # of the y that came with arrays
+    apart: Sequence[str] = ()  # the other columns that came as arrays beside X
+    given: Mapping[str, str] = field(default_factory=dict)  # the column for keywords such as offset
     target_namesake: str | None = None  # the column of X that has the name which y came with
     partitions: Sequence[str] = ()  # those of `names` that come from the names of folders
     on_request: Sequence[str] = ()  # further such columns, which are read only if they are named
-    check_unchanged: Callable[[], None] = lambda: None
+    stamps: Mapping[Path, Stamp] = field(default_factory=dict)  # of its files, when opened
 
     @property
     def named(self) -> bool:
@@ -152,6 +184,13 @@ class Table:
         """What the reader has had to assume so far."""
         found = list(dict.fromkeys(warning for part in self.parts for warning in part.warnings))
         return found if len(found) <= 8 else [*found[:7], f"and {len(found) - 7:,} more like these"]
+
+    def check_unchanged(self) -> None:
+        for path, stamp in self.stamps.items():
+            if not path.exists() or stamp_of(path) != stamp:
+                raise LisampiError(
+                    f"{path} changed while it was being read; run again once it is whole"
+                )
 
     def warn(self, message: str) -> None:
         self.parts[0].warn(message)
@@ -169,9 +208,17 @@ class Table:
                 return unreadable(part.label, name, part.opaque.get(name, part.types[name]))
         return None
 
-    def batches(self, names: Sequence[str], blank_tail: bool = False) -> Iterator[Batch]:
-        for part in self.parts:
-            yield from part.batches(names, blank_tail)
+    def batches(
+        self, names: Sequence[str], blank_tail: bool = False, stretch: Stretch | None = None
+    ) -> Iterator[Batch]:
+        whole = [(index, WHOLE) for index in range(len(self.parts))]
+        for index, span in whole if stretch is None else stretch:
+            yield from self.parts[index].batches(names, blank_tail, span)
+
+
+def stamp_of(path: Path) -> Stamp:
+    status = path.stat()
+    return path.resolve(), status.st_size, status.st_mtime_ns
 
 
 def check_width(label: str, columns: int) -> None:

@@ -141,8 +141,8 @@ def test_value_labels_are_levels_and_declared_codes_are_missing(kind, tmp_path):
     assert "only some values have labels: age (90 is '90 or over')" in found.said
     assert read(table, numeric=["vote"]).column("vote") == [1, 2, None, 3]
     assert read(table, categorical=["age"]).column("age") == ["30", "90 or over", "41", "52"]
-    with pytest.raises(LisampiError, match=r"3 classes \(no, unsure, yes\)"):
-        read(table, "vote")
+    assert read(table, "vote").schema.target.classes == ("no", "unsure", "yes")
+    assert read(table, "vote", outcome="ordered").schema.target.classes == ("yes", "no", "unsure")
     assert read(table, "vote", outcome="continuous").target.tolist() == [1, 2, 3]
     # Here every age has a label; the store, not the file, says that it is a number.
     later = write_survey(kind, tmp_path / "later", [2], [90])
@@ -173,11 +173,11 @@ def test_statas_dates(shown, stored, date, tmp_path):
     assert read(open_files([tmp_path / "t"])).column("x") == [date, None, date]
 
 
-def test_a_long_statistical_file_is_read_in_bounded_stretches(tmp_path, monkeypatch):
+def test_a_long_statistical_file_is_read_in_bounded_pieces(tmp_path, monkeypatch):
     frame = pd.DataFrame({"x": np.arange(200.0), "y": np.arange(200.0) % 7})
     pyreadstat.write_sav(frame, tmp_path / "t", row_compress=True)
     monkeypatch.setattr(limits, "BLOCK_ROWS", 16)
-    monkeypatch.setattr(limits, "STRETCH_CELLS", 100)
+    monkeypatch.setattr(limits, "READSTAT_CELLS", 100)
     real, lengths = pyreadstat.read_sav, []
 
     def counting(*arguments, **options):

@@ -199,8 +199,10 @@ def test_an_ordered_target_against_the_alphabet_is_warned_of():
 def test_none_among_words_is_a_class(none, row, tmp_path):
     cells = ["Mild", "Severe"] * 1000
     cells[row] = none
-    with pytest.raises(LisampiError, match=rf"3 classes \(Mild, {none}, Severe\)"):
-        read_target(tmp_path, cells)
+    found = read_target(tmp_path, cells)
+    assert found.schema.target.classes == ("Mild", none, "Severe")
+    assert found.target[row] == 1
+    assert "None was taken as a class" in found.said
 
 
 @pytest.mark.parametrize("cells", [["0", "1", "None"], ["True", "False", "None"], ["a", "b", "NA"]])
@@ -217,7 +219,7 @@ def test_spellings_that_are_merged_into_a_class_are_said(tmp_path):
 def test_categorical_naming_the_target(tmp_path):
     with pytest.raises(LisampiError, match="--categorical names the target"):
         read_target(tmp_path, [1, 2, 3], categorical=["y"])
-    assert "binary without it" in read_target(tmp_path, [1, 2, 1], categorical=["y"]).said
+    assert "has its classes without it" in read_target(tmp_path, [1, 2, 1], categorical=["y"]).said
 
 
 @pytest.mark.parametrize(

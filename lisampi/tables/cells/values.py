@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -22,9 +23,10 @@ from lisampi.tables.cells.dates import is_dotted, lacks_century, parse_date
 from lisampi.tables.cells.kinds import MISSING_CELLS, Kind, kind_of_type
 from lisampi.tables.cells.levels import plain_cells
 from lisampi.tables.cells.numbers import is_missing, is_number, parse_number
-from lisampi.tables.table import Batch, Numbers, Table
+from lisampi.tables.table import Batch, Indivisible, Numbers, Table
 
 RETYPE = "or name the column in --categorical or --drop"
+_QUESTIONS = ("decimal", "date_order", "dotted_date_order")
 _TICKS_A_SECOND = {"s": 1, "ms": 1000, "us": 10**6, "ns": 10**9}
 
 
@@ -32,6 +34,28 @@ class StrayCell(LisampiError):
     """A cell that is not of the kind which its column is read as."""
 
     column = ""
+
+
+@dataclass
+class CellNotes:
+    """What was noticed of the way in which cells are written."""
+
+    padded: set[str] = field(default_factory=set)  # retypable columns with a cell such as 02139
+    centuryless: dict[str, str] = field(default_factory=dict)  # and with one such as 1/31/24
+    symbols: dict[str, str] = field(default_factory=dict)  # of a currency, or %
+    answers: set[tuple[str, str | None]] = field(default_factory=set)
+
+    def settled(self, question: str) -> str | None:
+        """The "decimal", or an order of dates, of the files that needed one, if they agree."""
+        answers = {answer for asked, answer in self.answers if asked == question and answer}
+        return answers.pop() if len(answers) == 1 else None
+
+    def merge(self, later: "CellNotes") -> None:
+        if any(self.symbols.setdefault(name, own) != own for name, own in later.symbols.items()):
+            raise Indivisible("a single reader will name the cell where the unit changes")
+        self.padded |= later.padded
+        self.centuryless = later.centuryless | self.centuryless
+        self.answers |= later.answers
 
 
 class ValueReader:
@@ -50,15 +74,13 @@ class ValueReader:
         self._dates, self._retypable = set(dates), retypable
         self._conventions = conventions_of_parts(table, numbers, dates, trained)
         self._whole_so_far = set(retypable).difference(dates)
-        self.padded: set[str] = set()  # retypable columns that have a cell such as 02139
-        self.centuryless: dict[str, str] = {}  # and those with one such as 1/31/24
-        self._symbols: dict[str, str] = {}
+        self.notes = CellNotes()
         self._untidy: set[str] = set()  # columns seen to have padding or words for missing
 
-    def settled(self, question: str) -> str | None:
-        """The "decimal" or "date_order" of the files that needed one, if they agree."""
-        answers = {each.settled(question) for each in self._conventions.values()} - {None}
-        return answers.pop() if len(answers) == 1 else None
+    def note_conventions(self) -> None:
+        """Add to the notes the conventions that any cell has needed so far."""
+        for each in self._conventions.values():
+            self.notes.answers |= {(question, each.settled(question)) for question in _QUESTIONS}
 
     def read(self, batch: Batch, name: str) -> Numbers:
         cells = plain_cells(batch, name)
@@ -82,7 +104,7 @@ class ValueReader:
             self._whole_so_far.remove(name)
         elif _any_match(longer_cells_starting(cells, b"0 "), r"^\s*0\d+\s*$"):
             self._whole_so_far.remove(name)
-            self.padded.add(name)
+            self.notes.padded.add(name)
 
     def _remedy(self, name: str) -> str:
         remedy = "correct or empty the cell (delete a row of units or totals)"
@@ -147,8 +169,10 @@ class ValueReader:
         if parsed is None:
             return f"is not a number; {self._remedy(name)}"
         value, symbol = parsed
-        if symbol and self._symbols.setdefault(name, symbol) != symbol:
-            return f"is in {symbol} but earlier cells are in {self._symbols[name]}; use one unit"
+        if symbol and self.notes.symbols.setdefault(name, symbol) != symbol:
+            return (
+                f"is in {symbol} but earlier cells are in {self.notes.symbols[name]}; use one unit"
+            )
         if symbol == "%":
             batch.part.warn(f"column {quoted(name)} has percentages; 50% was read as 0.5")
         return value
@@ -159,8 +183,8 @@ class ValueReader:
             return "is a number where a date is expected; format serial numbers as dates"
         if one is None and other is None:
             return f"is not a date such as 2024-01-31; {self._remedy(name)}"
-        if name in self._retypable and name not in self.centuryless and lacks_century(cell):
-            self.centuryless[name] = cell
+        if name in self._retypable and name not in self.notes.centuryless and lacks_century(cell):
+            self.notes.centuryless[name] = cell
         if one is not None and one == other:
             return one
         conventions = self._conventions[batch.part]

@@ -17,23 +17,25 @@ from lisampi.tables.table import Batch, Part, Table, UnreadableColumn, check_wid
 _LABEL = "the data"
 
 
-def wrap_arrays(X: Any, y: Any = None) -> Table:
-    """Present X, and y as one more column, as a table. Numeric arrays are not copied whole."""
+def wrap_arrays(X: Any, y: Any = None, beside: Mapping[str, Any] | None = None) -> Table:
+    """Present X, with y and any arrays `beside` it as further columns, as a table.
+
+    Numeric arrays are not copied whole.
+    """
     names, columns = columns_of(X)
     if not columns:
         raise LisampiError("X has no columns; give at least one feature")
-    if y is None:
-        part = InMemory(_LABEL, names, columns)
-        return Table([part], part.names, in_memory=True)
-    own_name, target = _target_of(y)
-    taken = [clean_name(name) for name in names or _numbered(len(columns))]
-    target_name = unused_name(own_name or "y", taken)
-    part = InMemory(_LABEL, [*taken, target_name], [*columns, target])
+    own = [clean_name(name) for name in names or _numbered(len(columns))]
+    y_name, target = ("", None) if y is None else single_column(y, "y")
+    further = {} if y is None else {unused_name(y_name or "y", own): target}
+    for name, cells in (beside or {}).items():
+        further[unused_name(name, [*own, *further])] = single_column(cells, name)[1]
+    part = InMemory(_LABEL, [*own, *further], [*columns, *further.values()])
     part.named = names is not None
-    namesake = own_name if own_name in taken else None
-    return Table(
-        [part], part.names, in_memory=True, target_name=target_name, target_namesake=namesake
-    )
+    table = Table([part], part.names, in_memory=True, apart=list(further)[y is not None :])
+    table.target_name = None if y is None else next(iter(further))
+    table.target_namesake = y_name if y_name and y_name in own else None
+    return table
 
 
 class InMemory(Part):
@@ -134,7 +136,7 @@ def _columns_of_array(X: Any) -> tuple[list[str] | None, list[Any]]:
     return None, list(array.T)
 
 
-def _target_of(y: Any) -> tuple[str, Any]:
+def single_column(y: Any, role: str) -> tuple[str, Any]:
     """Its own name, or else "", and its cells."""
     name = getattr(y, "name", None)
     if (
@@ -144,6 +146,6 @@ def _target_of(y: Any) -> tuple[str, Any]:
     ):
         names, columns = columns_of(y)
         if len(columns) != 1:
-            raise LisampiError(f"y has {len(columns)} columns; give one target")
+            raise LisampiError(f"{role} has {len(columns)} columns; give one")
         name, y = names and names[0], columns[0]
     return clean_name(name) if isinstance(name, str) else "", y

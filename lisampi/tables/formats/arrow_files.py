@@ -1,8 +1,10 @@
 """Parquet and Feather. A few of their bytes can stand for very many, so expansion is bounded."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from lisampi.support.phrases import size
 from lisampi.tables import limits
 from lisampi.tables.buffers import is_text
 from lisampi.tables.formats.libraries import explaining_damage
-from lisampi.tables.table import Batch, Part
+from lisampi.tables.table import WHOLE, Batch, Part, Span
 
 _FEWEST_DELTA_ROWS = 64
 
@@ -28,12 +30,15 @@ class _ArrowFile(Part):
         super().__init__(self.label, schema.names, schema.types)
 
     @abstractmethod
-    def _records(self, stored: list[str]) -> Iterator[pa.RecordBatch]: ...
+    def _records(self, stored: list[str], span: Span) -> Iterator[pa.RecordBatch]: ...
 
     def _read(self, names: Sequence[str], blank_tail: bool) -> Iterator[Batch]:
+        return self._read_span(names, WHOLE)
+
+    def _read_span(self, names: Sequence[str], span: Span) -> Iterator[Batch]:
         stored = {name: self._stored_names[self.positions[name]] for name in names}
-        start = text_bytes = long_bytes = 0
-        for record in self._records(list(stored.values())):
+        start, text_bytes, long_bytes = span.start, 0, 0
+        for record in self._records(list(stored.values()), span):
             widths = [_cell_bytes(column) for column in record.columns]
             text_bytes += sum(total for total, _ in widths)
             long_bytes += sum(n for n, _ in widths if n > limits.LONG_CELL_BYTES * len(record))
@@ -64,13 +69,20 @@ class _ArrowFile(Part):
 class ParquetFile(_ArrowFile):
     def __init__(self, path: Path, label: str) -> None:
         super().__init__(path, label)
-        self._cell_bounds: dict[str, int] = {}
+        self._cell_bounds: dict[Span, dict[str, int]] = {}
         with self._open() as file:
             self._describe(file.schema_arrow)
             groups = map(file.metadata.row_group, range(file.num_row_groups))
-            rows = sum(group.num_rows for group in groups)
+            self._group_starts = [0, *accumulate(group.num_rows for group in groups)]
+        rows = self._group_starts[-1]
         self._check_rows(rows)
         self._check_expansion(rows * len(self.names), limits.MAX_EXPANSION)  # a byte a cell
+
+    def boundary_near(self, share: float) -> int | None:
+        """The first row of a row group."""
+        rows = self._group_starts[-1]
+        nearest = min(self._group_starts, key=lambda start: abs(start - share * rows))
+        return None if nearest == rows else nearest
 
     @contextmanager
     def _open(self, **options: Any) -> Iterator[Any]:
@@ -81,26 +93,29 @@ class ParquetFile(_ArrowFile):
             options |= {"buffer_size": 1 << 16, "pre_buffer": False}
             yield pyarrow.parquet.ParquetFile(source, **options)
 
-    def _records(self, stored: list[str]) -> Iterator[pa.RecordBatch]:
-        self._bound_cells([name for name in stored if name not in self._cell_bounds])
-        step = _rows_within_bounds(len(stored), sum(self._cell_bounds[name] for name in stored))
+    def _records(self, stored: list[str], span: Span) -> Iterator[pa.RecordBatch]:
+        stop = math.inf if span.stop is None else span.stop
+        groups = [i for i, row in enumerate(self._group_starts[:-1]) if span.start <= row < stop]
+        bounds = self._cell_bounds.setdefault(span, {})
+        bounds |= self._bound_cells({name for name in stored if name not in bounds}, groups)
+        step = _rows_within_bounds(len(stored), sum(bounds[name] for name in stored))
         with self._open() as file:
-            for record in file.iter_batches(step, columns=stored, use_threads=False):
+            for record in file.iter_batches(step, groups, stored, use_threads=False):
                 record.validate(full=True)
                 yield record
 
-    def _bound_cells(self, stored: list[str]) -> None:
-        """Find how large a cell of each text column can be, before any is expanded."""
-        self._cell_bounds |= dict.fromkeys(stored, 0)
+    def _bound_cells(self, stored: set[str], groups: list[int]) -> dict[str, int]:
+        """How large a cell of each text column can be, found before any is expanded."""
+        bounds = dict.fromkeys(stored, 0)
         with self._open() as file:
             leaves = [(i, leaf) for i, leaf in enumerate(file.schema) if leaf.path in stored]
             texts = {i: leaf.path for i, leaf in leaves if leaf.physical_type == "BYTE_ARRAY"}
         if texts:
             with self._open(read_dictionary=list(texts.values())) as file:
                 for i, name in texts.items():
-                    groups = range(file.num_row_groups)
-                    bounds = (self._cell_bound(file, group, i, name) for group in groups)
-                    self._cell_bounds[name] = max(bounds, default=0)
+                    found = (self._cell_bound(file, group, i, name) for group in groups)
+                    bounds[name] = max(found, default=0)
+        return bounds
 
     def _cell_bound(self, file: Any, group: int, column: int, name: str) -> int:
         chunk = file.metadata.row_group(group).column(column)
@@ -143,7 +158,7 @@ class FeatherFile(_ArrowFile):
                 stream = pa.ipc.open_stream(source, options=options)
                 yield stream.schema, stream
 
-    def _records(self, stored: list[str]) -> Iterator[pa.RecordBatch]:
+    def _records(self, stored: list[str], span: Span) -> Iterator[pa.RecordBatch]:
         wanted = set(stored)
         fields = [i for i, name in enumerate(self._stored_names) if name in wanted]
         with self._open(fields) as (_, records):

@@ -1,8 +1,8 @@
 """CSV and its relatives. Arrow splits the cells, and every cell stays text."""
 
 import re
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,11 +13,19 @@ from lisampi.support.errors import LisampiError
 from lisampi.support.phrases import counted, first_line, quoted
 from lisampi.tables import limits
 from lisampi.tables.buffers import whole
+from lisampi.tables.formats.boundaries import row_start_near
 from lisampi.tables.formats.dialect import HEAD_ROWS, guess_dialect, split_rows
-from lisampi.tables.formats.streams import Lines, count_lines, read_lines
+from lisampi.tables.formats.streams import (
+    Lines,
+    byte_range,
+    count_lines,
+    read_lines,
+    transcoded,
+    with_unix_line_ends,
+)
 from lisampi.tables.names import PADDING
 from lisampi.tables.options import ReadOptions
-from lisampi.tables.table import Batch, Part
+from lisampi.tables.table import WHOLE, Batch, Indivisible, Part, Span
 
 _HEAD_BYTES = 1 << 18
 
@@ -27,8 +35,11 @@ class DelimitedFile(Part):
     costly = True
     keeps_first_piece = False  # true of only one file in a table, to bound memory
 
-    def __init__(self, path: Path, label: str, options: ReadOptions) -> None:
-        self._read_lines = partial(read_lines, path, label, options.encoding)
+    def __init__(
+        self, path: Path, label: str, options: ReadOptions, divisible: bool = False
+    ) -> None:
+        self._path, self.label, self._encoding = path, label, options.encoding
+        self._divisible = divisible and options.encoding is None
         line, head = self._head()
         dialect = guess_dialect(head, line, label, options)
         self.separator = dialect.separator
@@ -41,21 +52,68 @@ class DelimitedFile(Part):
         super().__init__(label, names, [pa.string()] * len(names))
         self.warnings += dialect.warnings
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_first_piece": None}
+
+    def boundary_near(self, share: float) -> int | None:
+        """A byte at which a row seems to start. Reading the span before it tells for certain."""
+        found = None
+        if self._divisible:
+            shape = self.separator, len(self.names), self._first_line
+            found = row_start_near(self._path, share, *shape)
+        return super().boundary_near(share) if found is None else found
+
     def _read(self, names: Sequence[str], blank_tail: bool) -> Iterator[Batch]:
+        return self._batches(names, WHOLE, 1, int, blank_tail)
+
+    def _read_span(self, names: Sequence[str], span: Span) -> Iterator[Batch]:
+        """The lines before it are counted only if a message needs their number."""
+        assumed = self._first_line + 1 if span.start else 1
+        shift = cache(lambda: self._line_at(span.start) - assumed)
+        try:
+            yield from self._batches(names, span, assumed, shift)
+        except Indivisible:
+            raise
+        except LisampiError:
+            for _ in self._batches(names, span, assumed + shift(), int):
+                pass  # up to the same error, now with its true line
+            raise
+
+    def _batches(
+        self,
+        names: Sequence[str],
+        span: Span,
+        first_line: int,
+        shift: Callable[[], int],
+        blank_tail: bool = False,
+    ) -> Iterator[Batch]:
         size = limits.text_block_bytes(len(self.names))
-        pieces = self._whole_rows(self._data_lines(self._read_lines(size, self.warn)))
+        raw = (
+            self._decoded(size)
+            if span == WHOLE
+            else byte_range(self._path, self.label, *span, size)
+        )
+        lines = self._data_lines(read_lines(raw, self.label, self.warn, first_line))
+        pieces = self._whole_rows(lines, to_the_end=span.stop is None)
         step = limits.block_rows(len(names))
-        for line, text in self._without_blank_tail(pieces, blank_tail):
+        for line, text in pieces if span.stop else self._without_blank_tail(pieces, blank_tail):
             table = self._parse_once(line, text, names)
             columns = [whole(column) for column in table.columns]
             for start in range(0, len(table), step):
                 cells = {n: c.slice(start, step) for n, c in zip(names, columns, strict=True)}
                 rows = min(step, len(table) - start)
-                yield Batch(self, cells, rows, partial(self._locate, line, text, start))
+                yield Batch(self, cells, rows, partial(self._locate, line, text, start, shift))
+
+    def _decoded(self, size: int) -> Iterator[bytes]:
+        return transcoded(self._path, self.label, self._encoding, size)
+
+    def _line_at(self, offset: int) -> int:
+        before = byte_range(self._path, self.label, 0, offset, limits.TEXT_BLOCK_BYTES)
+        return 1 + sum(map(count_lines, with_unix_line_ends(before)))
 
     def _head(self) -> tuple[int, str]:
         first, head = 1, b""
-        for line, text in self._read_lines(_HEAD_BYTES, lambda warning: None):
+        for line, text in read_lines(self._decoded(_HEAD_BYTES), self.label, lambda warning: None):
             if not head:
                 blank = text.rfind(b"\n", 0, len(text) - len(text.lstrip())) + 1
                 first, text = line + count_lines(text[:blank]), text[blank:]
@@ -78,7 +136,7 @@ class DelimitedFile(Part):
             if text:
                 yield line, text
 
-    def _whole_rows(self, pieces: Iterator[Lines]) -> Iterator[Lines]:
+    def _whole_rows(self, pieces: Iterator[Lines], to_the_end: bool) -> Iterator[Lines]:
         """Cut between rows, not between the lines of a quoted cell."""
         rest, quote_line = b"", 0
         for line, text in pieces:
@@ -95,6 +153,8 @@ class DelimitedFile(Part):
                 break
             if text:
                 yield line, text
+        if rest and not to_the_end:
+            raise Indivisible(f"a stretch of {self.label} ends within a quoted cell")
         if rest:
             raise LisampiError(
                 f'{self.label}, line {quote_line}: a cell opens a quote (") that is never '
@@ -175,8 +235,10 @@ class DelimitedFile(Part):
             lines[row.line - line] = b""
         return b"\n".join(lines)
 
-    def _locate(self, line: int, text: bytes, start: int, row: int) -> str:
-        rows = split_rows(text.decode(), self.separator, line)
+    def _locate(
+        self, line: int, text: bytes, start: int, shift: Callable[[], int], row: int
+    ) -> str:
+        rows = split_rows(text.decode(), self.separator, line + shift())
         width = len(self.names)
         lines = [each.line for each in rows if max(len(each.cells), 1) == width]
         return f"{self.label}, line {lines[min(start + row, len(lines) - 1)]}"

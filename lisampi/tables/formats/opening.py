@@ -26,7 +26,7 @@ from lisampi.tables.formats.statistical import PACKAGES, StatisticalFile
 from lisampi.tables.formats.streams import decompressed
 from lisampi.tables.formats.workbooks import Sheet
 from lisampi.tables.options import ReadOptions
-from lisampi.tables.table import Part, Table
+from lisampi.tables.table import Part, Stamp, Table, stamp_of
 
 _TYPED: dict[str, Callable[[Path, str], Part]] = {
     "Parquet": ParquetFile,
@@ -35,7 +35,6 @@ _TYPED: dict[str, Callable[[Path, str], Part]] = {
     ".npy": NpyFile,
     ".npz": NpzFile,
 }
-_Stamp = tuple[Path, int, int]
 
 
 def open_files(paths: Sequence[str | Path], options: ReadOptions | None = None) -> Table:
@@ -44,30 +43,44 @@ def open_files(paths: Sequence[str | Path], options: ReadOptions | None = None) 
     found = find_files(paths)
     with ExitStack() as copies:
         parts: list[Part] = []
-        stamps: dict[_Stamp, Path] = {}
+        stamps: dict[Stamp, Path] = {}
         for name in found.paths:
             label = "standard input" if name == "-" else name if name.isprintable() else ascii(name)
             try:
                 path = _rereadable(name, label, copies)
-                if (stamp := _stamp(path)) in stamps:
+                if (stamp := stamp_of(path)) in stamps:
                     raise LisampiError(f"{label} is named twice; name each file once")
                 stamps[stamp] = path
-                parts.append(_open_part(path, label, options, copies))
+                parts.append(
+                    _open_part(path, label, options, copies, is_copy=path != Path(name).absolute())
+                )
             except OSError as error:
                 raise LisampiError(f"cannot read {label}: {first_line(error)}") from error
         if isinstance(parts[0], DelimitedFile):
             parts[0].keeps_first_piece = True
         parts[0].warnings[:0] = found.warnings
         table = join_parts(parts, found)
-        table.options, table.check_unchanged = options, partial(_check_unchanged, stamps)
+        table.options, table.stamps = options, {path: stamp for stamp, path in stamps.items()}
         weakref.finalize(table, copies.pop_all().close)
     return table
 
 
-def _open_part(path: Path, label: str, options: ReadOptions, copies: ExitStack) -> Part:
+def _open_part(
+    path: Path, label: str, options: ReadOptions, copies: ExitStack, is_copy: bool
+) -> Part:
     kind, packed = format_of(path, label, options)
     if kind == "text":
-        return DelimitedFile(path, label, options)
+        part: Part = DelimitedFile(path, label, options, divisible=not packed)
+    else:
+        part = _open_typed(path, label, kind, packed, options, copies)
+    if not is_copy and (kind == "text" or (kind in _TYPED and not packed)):
+        part.shared_path = path
+    return part
+
+
+def _open_typed(
+    path: Path, label: str, kind: str, packed: bool, options: ReadOptions, copies: ExitStack
+) -> Part:
     if packed:  # the libraries must be able to seek
         with decompressed(path, label) as stream:
             path = _copy(_pieces(stream), label, copies)
@@ -85,7 +98,7 @@ def _rereadable(name: str, label: str, copies: ExitStack) -> Path:
     """The table is read more than once, so a pipe is first copied to a temporary file."""
     mode = os.fstat(0).st_mode if name == "-" else os.stat(name).st_mode
     if stat.S_ISREG(mode) and name not in ("-", "/dev/stdin"):
-        return Path(name)
+        return Path(name).absolute()
     if stat.S_ISCHR(mode) or stat.S_ISBLK(mode):
         raise LisampiError(f"{label} is a terminal or a device, not a table; name a file")
     with open(0 if name == "-" else name, "rb", closefd=name != "-") as source:
@@ -117,16 +130,3 @@ def _copy(pieces: Iterable[bytes], label: str, copies: ExitStack) -> Path:
 def _remove(folder: str, owner: int) -> None:
     if os.getpid() == owner:  # not a forked child
         shutil.rmtree(folder, ignore_errors=True)
-
-
-def _stamp(path: Path) -> _Stamp:
-    status = path.stat()
-    return path.resolve(), status.st_size, status.st_mtime_ns
-
-
-def _check_unchanged(stamps: dict[_Stamp, Path]) -> None:
-    for stamp, path in stamps.items():
-        if not path.exists() or _stamp(path) != stamp:
-            raise LisampiError(
-                f"{path} changed while it was being read; run again once it is whole"
-            )

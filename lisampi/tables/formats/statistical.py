@@ -1,4 +1,4 @@
-"""Stata, SAS and SPSS files, through ReadStat, a stretch of rows at a time.
+"""Stata, SAS and SPSS files, through ReadStat, some rows at a time.
 
 The cells stay codes, and their labels go beside them: only the survey, or a fitted schema, knows
 whether a column is levels or is numbers of which a few have labels. ReadStat itself gives the
@@ -125,11 +125,11 @@ class StatisticalFile(Part):
                 yield self.batch_from(start + i, piece, min(step, rows - i))
             if rows < asked:
                 return
-            # A guess needs only the first rows. Later stretches are long, because in a compressed
+            # A guess needs only the first rows. Later requests are long, because in a compressed
             # file each is reached by passing over all that came before.
             start, asked = (
                 start + rows,
-                min(4 * asked, max(step, limits.STRETCH_CELLS // len(names))),
+                min(4 * asked, max(step, limits.READSTAT_CELLS // len(names))),
             )
 
     def _as_arrow(self, stored: str, cells: list[Any]) -> pa.Array:

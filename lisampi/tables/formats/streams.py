@@ -108,11 +108,11 @@ def marked_encoding(start: bytes) -> tuple[str | None, int]:
 
 
 def read_lines(
-    path: Path, label: str, encoding: str | None, size: int, warn: Callable[[str], None]
+    pieces: Iterator[bytes], label: str, warn: Callable[[str], None], line: int = 1
 ) -> Iterator[Lines]:
-    """Yield about `size` bytes at a time."""
-    line, rest = 1, b""
-    for piece in _with_unix_line_ends(_transcoded(path, label, encoding, size)):
+    """Cut pieces of a file anew, at the ends of lines. The first of these is `line`."""
+    rest = b""
+    for piece in with_unix_line_ends(pieces):
         end = piece.rfind(b"\n") + 1
         if len(rest) + (piece.find(b"\n") if end else len(piece)) > limits.MAX_LINE_BYTES:
             raise LisampiError(
@@ -133,7 +133,20 @@ def count_lines(text: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10))  # faster than bytes.count
 
 
-def _transcoded(path: Path, label: str, encoding: str | None, size: int) -> Iterator[bytes]:
+def byte_range(path: Path, label: str, start: int, stop: int | None, size: int) -> Iterator[bytes]:
+    """Of a file that needs neither unpacking nor decoding, `size` bytes at a time."""
+    try:
+        with open(path, "rb") as file:
+            if start or file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
+                file.seek(start)
+            end = sys.maxsize if stop is None else stop
+            while file.tell() < end and (piece := file.read(min(size, end - file.tell()))):
+                yield piece
+    except OSError as error:
+        raise LisampiError(f"cannot read {label}: {first_line(error)}") from error
+
+
+def transcoded(path: Path, label: str, encoding: str | None, size: int) -> Iterator[bytes]:
     with decompressed(path, label) as stream:
         piece = stream.read(max(size, 8))
         marked, skip = marked_encoding(piece)
@@ -153,7 +166,7 @@ def _transcoded(path: Path, label: str, encoding: str | None, size: int) -> Iter
             piece = stream.read(size)
 
 
-def _with_unix_line_ends(pieces: Iterator[bytes]) -> Iterator[bytes]:
+def with_unix_line_ends(pieces: Iterator[bytes]) -> Iterator[bytes]:
     after_return = False
     for piece in filter(None, pieces):
         if after_return:

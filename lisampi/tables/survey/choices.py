@@ -1,39 +1,30 @@
 """How each column of a training table is to be read: guessed from its start, and revised."""
 
+from dataclasses import dataclass, field, replace
+
+from lisampi.spec.schema import LABELLED_ROLES, Companion, Target
 from lisampi.support.errors import LisampiError
 from lisampi.support.phrases import quoted
 from lisampi.tables.cells.kinds import Kind, guess_kinds
 from lisampi.tables.cells.values import StrayCell
 from lisampi.tables.names import is_code_name, is_identifier_name
 from lisampi.tables.options import Roles
-from lisampi.tables.survey.classes import UnknownClass, find_classes, too_many_classes
-from lisampi.tables.survey.matching import assign_roles
-from lisampi.tables.survey.target import check_kind
+from lisampi.tables.survey.classes import UnknownClass, find_classes
+from lisampi.tables.survey.companions import two_labels
+from lisampi.tables.survey.matching import ColumnRoles, assign_roles
 from lisampi.tables.table import Table, UnreadableColumn
 
 
-class ColumnChoices:
-    """A revision rests on a whole column, so the outcome does not hang on the order of the rows."""
+@dataclass
+class Choices:
+    """All that a reader of any stretch of the table must know."""
 
-    def __init__(self, table: Table, roles: Roles) -> None:
-        self._table = table
-        self.roles = assigned = assign_roles(table, roles)
-        self.features = list(assigned.features)
-        self.unreadable: dict[str, str] = {}  # left out, with what each holds
-        for name in [assigned.target, *assigned.features]:
-            if (fault := table.fault_of(name)) and not self._leave_out(fault):
-                raise fault
-        self.kinds = self._guess_kinds()
-        self._settled: set[str] = set()  # their kinds will not be revised again
-        target = assigned.target
-        wants_numbers = assigned.log or roles.wants_numbers
-        if target in assigned.numeric or (wants_numbers and table.is_labelled(target)):
-            self.kinds[target] = Kind.NUMBER
-        self._classes_are_whole = False
-        self.classes = None if assigned.log else self._find_classes()
-        if self.classes:
-            self.kinds[target] = Kind.LEVEL
-        check_kind(target, self.kinds[target], assigned.log)
+    roles: ColumnRoles
+    target: Target  # with classes, if its cells are read as labels
+    features: list[str]
+    companions: dict[str, Companion] = field(default_factory=dict)
+    kinds: dict[str, Kind] = field(default_factory=dict)  # of the target and the features
+    unreadable: dict[str, str] = field(default_factory=dict)  # left out, with what each holds
 
     @property
     def guessed(self) -> list[str]:
@@ -42,13 +33,33 @@ class ColumnChoices:
         return [name for name in self.features if name not in given]
 
     def of_kind(self, kind: Kind) -> list[str]:
-        return [name for name in [self.roles.target, *self.features] if self.kinds[name] is kind]
+        return [name for name in [self.target.column, *self.features] if self.kinds[name] is kind]
+
+
+class Chooser:
+    """A revision rests on a whole column, so the outcome does not hang on the order of the rows."""
+
+    def __init__(self, table: Table, roles: Roles) -> None:
+        self._table, self._roles = table, roles
+        assigned = assign_roles(table, roles)
+        target = roles.bare_target(assigned.target, assigned.log)
+        self.choices = choices = Choices(assigned, target, list(assigned.features))
+        for name in [target.column, *assigned.features]:
+            if (fault := table.fault_of(name)) and not self._leave_out(fault):
+                raise fault
+        choices.kinds = self._guess_kinds()
+        self._settled: set[str] = set()  # their kinds will not be revised again
+        self._classes_are_whole = False
+        self._choose_target()
+        for role, companion in assigned.companions.items():
+            labels = two_labels(table, role, companion.column) if role in LABELLED_ROLES else None
+            choices.companions[role] = replace(companion, labels=labels)
 
     def revise(self, kinds: dict[str, Kind]) -> bool:
         """Take what the whole of each column showed. Whether that changes anything."""
-        open_ = set(self.guessed) - self._settled
-        changes = {n: kind for n, kind in kinds.items() if n in open_ and kind is not self.kinds[n]}
-        self.kinds |= changes
+        now, unsettled = self.choices.kinds, set(self.choices.guessed) - self._settled
+        changes = {n: kind for n, kind in kinds.items() if n in unsettled and kind is not now[n]}
+        now.update(changes)
         # The tally of the next pass can still show levels to be numbers.
         self._settled |= {name for name, kind in changes.items() if kind is not Kind.LEVEL}
         return bool(changes)
@@ -59,52 +70,56 @@ class ColumnChoices:
             return self._leave_out(fault)
         if isinstance(fault, UnknownClass) and not self._classes_are_whole:
             self._classes_are_whole = True
-            self.classes = self._find_classes()
+            self._choose_target()
             return True
-        if isinstance(fault, StrayCell) and self.kinds.get(name := fault.column) is Kind.NUMBER:
-            # Among invoice numbers, C536379 is no slip.
-            self._settled.discard(name)
-            if (is_identifier_name(name) or is_code_name(name)) and self.revise({name: Kind.LEVEL}):
+        name = fault.column if isinstance(fault, StrayCell) else ""
+        # Among invoice numbers, C536379 is no slip.
+        if self.choices.kinds.get(name) is Kind.NUMBER and name in self.choices.guessed:
+            if is_identifier_name(name) or is_code_name(name):
+                self.choices.kinds[name] = Kind.LEVEL
                 self._settled.add(name)
-                return True
+            return self.choices.kinds[name] is Kind.LEVEL
         return False
 
     def _leave_out(self, fault: UnreadableColumn) -> bool:
-        optional = fault.column in self.features and fault.column not in self.roles.insisted
+        choices = self.choices
+        optional = fault.column in choices.features and fault.column not in choices.roles.insisted
         if optional:
-            self.features.remove(fault.column)
-            self.unreadable[fault.column] = fault.holds
+            choices.features.remove(fault.column)
+            choices.unreadable[fault.column] = fault.holds
         return optional
 
     def _guess_kinds(self) -> dict[str, Kind]:
-        roles = self.roles
-        given = dict.fromkeys(roles.categorical, Kind.LEVEL) | dict.fromkeys(
-            roles.numeric, Kind.NUMBER
-        )
+        choices, roles = self.choices, self.choices.roles
+        given = dict.fromkeys(roles.categorical, Kind.LEVEL)
+        given |= dict.fromkeys(roles.numeric, Kind.NUMBER)
         while True:
             try:
-                return given | guess_kinds(self._table, [roles.target, *self.guessed], roles.target)
+                return given | guess_kinds(
+                    self._table, [roles.target, *choices.guessed], roles.target
+                )
             except UnreadableColumn as fault:
                 if not self._leave_out(fault):
                     raise
 
-    def _find_classes(self) -> tuple[str, ...] | None:
-        target = self.roles.target
-        found = find_classes(self._table, target, self.kinds[target], self._classes_are_whole)
-        if found and len(found.labels) > 2:
-            whole = find_classes(self._table, target, Kind.LEVEL, read_all=True)
-            raise too_many_classes(target, whole or found)
-        return found and found.labels
-
-    def check_declared_target(self, classes: tuple[str, ...] | None) -> list[str]:
-        """--categorical is for features. On the target it must not pass without a word."""
-        target = self.roles.target
-        if target not in self.roles.categorical:
-            return []
-        if classes is None:
+    def _choose_target(self) -> None:
+        table, roles, choices = self._table, self._roles, self.choices
+        column, log = choices.target.column, choices.target.log
+        kind = choices.kinds[column]
+        if column in choices.roles.numeric or (
+            table.is_labelled(column) and (log or roles.wants_numbers)
+        ):
+            kind = Kind.NUMBER
+        if roles.wants_many_classes:
+            kind = Kind.LEVEL
+        classes = None if log else find_classes(table, column, kind, roles, self._classes_are_whole)
+        choices.target = replace(choices.target, classes=classes)
+        choices.kinds[column] = kind = Kind.LEVEL if classes else kind
+        if kind is Kind.DATE:
             raise LisampiError(
-                f"--categorical names the target {quoted(target)}, which is read as numbers, and "
-                "a target of more than two classes cannot be fitted; take it out of --categorical "
-                "to fit the numbers, or recode it as two classes"
+                f"the target {quoted(column)} holds dates; turn them into numbers, such as days"
             )
-        return [f"--categorical is for features; the target {quoted(target)} is binary without it"]
+        if kind is Kind.LEVEL and log:
+            raise LisampiError(
+                f"the target {quoted(column)} is not numeric, so it has no logarithm; drop log()"
+            )

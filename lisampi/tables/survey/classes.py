@@ -26,63 +26,90 @@ from lisampi.tables.cells.levels import (
     tidy_level,
 )
 from lisampi.tables.cells.numbers import is_missing, is_number, parse_number
+from lisampi.tables.options import Roles
 from lisampi.tables.table import Batch, Numbers, Table
 
-MOST_CLASSES = MAX_BINS  # the search stops beyond
+_MOST_LABELS = MAX_BINS  # the search stops beyond
 
 
-class Classes(NamedTuple):
+class Labels(NamedTuple):
     labels: tuple[str, ...]  # in the order of numbers, and then of the alphabet
-    latest: str  # the label that turned up last, which may be a slip
-    where_latest: Callable[[], str]
+    latest: str = ""  # the label that turned up last, which may be a slip
+    where_latest: Callable[[], str] = str
 
 
 class UnknownClass(LisampiError):
-    """A row's label is not among the classes."""
+    """A row's target is not among the classes."""
 
 
-def find_classes(table: Table, column: str, kind: Kind, read_all: bool) -> Classes | None:
-    """None if the target is to be read as numbers.
-
-    Unless `read_all`, the search ends with the batch that brings a second class, which saves
-    reading a long table once more. A `LabelTarget` then meets any other class.
-    """
-    if kind is not Kind.LEVEL and not table.holds_text(column):
+def find_classes(
+    table: Table, column: str, kind: Kind, roles: Roles, read_all: bool
+) -> tuple[str, ...] | None:
+    """The target's classes in the order of their codes; None if it is to be read as numbers."""
+    if kind is not Kind.LEVEL and not _may_be_pair(table, column):
         return None
+    found = find_labels(table, column, read_all or roles.wants_many_classes)
+    if kind is not Kind.LEVEL and not _is_pair_with_a_word(found.labels):
+        return None
+    if len(found.labels) > 2 and not (read_all or roles.wants_many_classes):
+        found = find_labels(table, column, read_all=True)
+    if len(found.labels) < 2:
+        raise constant_target(column, found.labels[0] if found.labels else None)
+    if len(found.labels) > (most := roles.most_classes(found.labels)):
+        raise _too_many_classes(column, found, most)
+    if not roles.wants_order:
+        return found.labels
+    if order := declared_order(table, column, found.labels, strictly=True):
+        return tuple(order)
+    if not all(map(is_code, found.labels)):
+        raise LisampiError(
+            f"the classes of {quoted(column)} ({listed(found.labels, 5)}) have no known order; "
+            "recode them as numbers, or give them as an ordered category"
+        )
+    return found.labels
+
+
+def find_labels(table: Table, column: str, read_all: bool) -> Labels:
+    """Unless `read_all`, the search ends with the batch that brings a second label.
+
+    That saves reading a long table once more. A `LabelReader` then meets any other label.
+    """
     places: dict[str, Callable[[], str]] = {}  # of the first row with each spelling
     for batch in table.batches([column]):
-        if kind is not Kind.LEVEL and len(pc.unique(plain_cells(batch, column)[:256])) > 100:
-            return None
         texts, index = spellings(batch, column)
-        for i, text in enumerate(texts[: 4 * MOST_CLASSES]):
+        for i, text in enumerate(texts[: 4 * _MOST_LABELS]):
             places.setdefault(plain_level(text), partial(_locate, batch.locate, index, i))
-        words = _without_slips([text for text in places if not is_missing(text)])
-        if len(words) > (MOST_CLASSES if read_all else 1):
+        words = _without_slips([text for text in places if not is_missing(text)], any_case=True)
+        if len(words) > (_MOST_LABELS if read_all else 1):
             break
-    found = _distinct_labels(list(places))
-    if kind is not Kind.LEVEL and not _is_pair_with_a_word(found):
-        return None
-    if len(found) < 2:
-        raise constant_target(column, found[0] if found else None)
-    return Classes(tuple(sorted(found, key=level_order)), found[-1], places[found[-1]])
+    if found := _distinct_labels(list(places)):
+        return Labels(tuple(sorted(found, key=level_order)), found[-1], places[found[-1]])
+    return Labels(())
+
+
+def _may_be_pair(table: Table, column: str) -> bool:
+    first = next(table.batches([column]), None) if table.holds_text(column) else None
+    return first is not None and len(pc.unique(plain_cells(first, column)[:256])) <= 100
 
 
 def _locate(locate: Callable[[int], str], index: np.ndarray, spelling: int) -> str:
     return locate(int(np.argmax(index == spelling)))
 
 
-def _without_slips(texts: Sequence[str]) -> list[str]:
+def _without_slips(texts: Sequence[str], any_case: bool) -> list[str]:
     first: dict[str, str] = {}
     for text in texts:
-        first.setdefault(loose_level(text, any_case=True), text)
+        first.setdefault(loose_level(text, any_case), text)
     return list(first.values())
 
 
 def _distinct_labels(texts: Sequence[str]) -> list[str]:
     present = [text for text in texts if not is_missing(text)]
-    labels = _without_slips(present)
+    labels = _without_slips(present, any_case=True)
     if len(labels) < 2:
         labels = present  # Yes and YES are one label, unless there is no other
+    elif len(labels) > 2:
+        labels = _without_slips(present, any_case=False)  # among many, a and A may well differ
     nones = [text for text in texts if _is_none_among(text, labels)][:1]
     alone = [text for text in texts if text in ("NA", "None", "none")]
     if len(labels) == 1 and len(alone) == 1:
@@ -100,14 +127,15 @@ def _is_pair_with_a_word(labels: Sequence[str]) -> bool:
     return len(labels) == 2 and any(not (is_number(each) or is_missing(each)) for each in labels)
 
 
-def too_many_classes(column: str, classes: Classes) -> LisampiError:
-    labels = classes.labels
-    count = f"over {MOST_CLASSES}" if len(labels) > MOST_CLASSES else str(len(labels))
+def _too_many_classes(column: str, found: Labels, most: int) -> LisampiError:
+    labels = found.labels
+    count = f"over {_MOST_LABELS}" if len(labels) > _MOST_LABELS else str(len(labels))
+    fault = "is neither numeric nor binary" if most == 2 else f"passes the limit of {most} classes"
     none = "; if None means missing, empty those cells" * ("none" in map(str.lower, labels))
     return LisampiError(
-        f"the target {quoted(column)} is neither numeric nor binary: it has {count} classes "
-        f"({listed(labels, 6)}), and {quoted(classes.latest)} is first at "
-        f"{classes.where_latest()}; correct any slips, or recode it as two classes{none}"
+        f"the target {quoted(column)} {fault}: it has {count} classes ({listed(labels, 6)}), and "
+        f"{quoted(found.latest)} is first at {found.where_latest()}; correct any slips, or "
+        f"recode it as at most {most} classes{none}"
     )
 
 
@@ -118,13 +146,20 @@ def constant_target(column: str, value: str | None) -> LisampiError:
     )
 
 
-def declared_order(table: Table, column: str, classes: Sequence[str]) -> list[str]:
-    """The classes in the order of the source's own categories or codes; empty if it has none."""
+def declared_order(
+    table: Table, column: str, classes: Sequence[str], strictly: bool = False
+) -> list[str]:
+    """The classes in the order of the source's own categories or codes; empty if it has none.
+
+    The levels of R's unordered factors have an order too, but not `strictly`.
+    """
     part, texts = table.parts[0], []
     kind = part.types[column]
     if column in part.value_labels:
         texts = list(part.value_labels[column].values())
-    elif is_ordered(kind) or (part.orders_classes and pa.types.is_dictionary(kind)):
+    elif is_ordered(kind) or (
+        part.orders_classes and not strictly and pa.types.is_dictionary(kind)
+    ):
         batch = next(part.batches([column]), None)
         texts = declared_levels(batch, column) if batch else []
     found = dict.fromkeys(map(LevelIndex(classes).find, texts))
@@ -132,11 +167,13 @@ def declared_order(table: Table, column: str, classes: Sequence[str]) -> list[st
     return order if len(order) == len(classes) else []
 
 
-class LabelTarget:
-    """Reads a target of known classes as their positions: 0, 1, ..."""
+class LabelReader:
+    """Reads a column of known classes as their positions: 0, 1, ..."""
 
-    def __init__(self, column: str, classes: Sequence[str], training: bool = False) -> None:
-        self._column, self._classes, self._training = column, classes, training
+    def __init__(
+        self, column: str, classes: Sequence[str], role: str = "target", training: bool = False
+    ) -> None:
+        self._column, self._classes, self._role, self._training = column, classes, role, training
         self._index = LevelIndex(classes, any_case=True)
         self.slips: dict[str, str] = {}  # spellings that were taken as a class
 
@@ -150,15 +187,11 @@ class LabelTarget:
                 if self._index.find(text) is None and not is_number(text):
                     self.slips[text] = self._classes[found]
             elif not is_missing(text) or (self._training and _is_none_among(text, self._classes)):
-                raise UnknownClass(
-                    f"{_locate(batch.locate, index, i)}: the target {quoted(self._column)} is "
-                    f"{quoted(text)}, which is not one of the classes {listed(self._classes)}; "
-                    "correct it, or empty the cell"
+                raise (UnknownClass if self._training else LisampiError)(
+                    f"{_locate(batch.locate, index, i)}: the {self._role} {quoted(self._column)} "
+                    f"is {quoted(text)}, which is not one of {listed(self._classes)}; correct it"
                 )
         return codes[index]
-
-    def check(self) -> None:
-        """Every fault has been raised on the spot."""
 
 
 def class_index(classes: Sequence[str], positive: str, column: str) -> int:

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from lisampi.support.phrases import listed
 from lisampi.tables.cells.kinds import Kind
-from lisampi.tables.survey.choices import ColumnChoices
-from lisampi.tables.survey.parsing import Parsed
+from lisampi.tables.survey.choices import Choices
+from lisampi.tables.survey.parsing import Rows
 from lisampi.tables.table import Numbers, Table
 
 _FEWEST_ROWS = 20  # in fewer, a column of another name may equal the target by chance
@@ -19,10 +19,11 @@ class CopyWatch:
     for next month's value, which pandas names alike.
     """
 
-    def __init__(self, table: Table, choices: ColumnChoices) -> None:
-        self._table, self._choices, self._target = table, choices, choices.roles.target
+    def __init__(self, table: Table, choices: Choices) -> None:
+        self._choices, self._target = choices, choices.roles.target
+        self._is_frame = table.in_memory and table.named
         self._namesake = table.target_namesake
-        alike = Kind.LEVEL if choices.classes else Kind.NUMBER
+        alike = Kind.LEVEL if choices.target.classes else Kind.NUMBER
         self._copies = [
             name
             for name in choices.features
@@ -35,18 +36,23 @@ class CopyWatch:
         self._pairs: dict[str, set[tuple[int, float]]] = {name: set() for name in self._copies}
         self._rows = 0
 
-    def add(self, parsed: Parsed) -> None:
-        y = parsed.columns[self._target]
+    def add(self, rows: Rows) -> None:
+        y = rows.target
         self._rows += len(y)
-        self._copies = [n for n in self._copies if self._is_copy(n, parsed.columns[n], y)]
-        self._sources = [n for n in self._sources if _determines(parsed.columns[n], y)]
+        self._copies = [n for n in self._copies if self._is_copy(n, rows.features[n], y)]
+        self._sources = [n for n in self._sources if _determines(rows.features[n], y)]
+
+    def merge(self, later: "CopyWatch") -> None:
+        self._rows += later._rows
+        still = set(later._copies)
+        self._copies = [name for name in self._copies if name in still]
 
     @property
     def left_out(self) -> list[str]:
         """Only from a frame in memory, where X is easily the whole of it, and never all of it."""
         found = self._found()
         spare = len(found) < len(self._choices.features)
-        return found if self._table.in_memory and self._table.named and spare else []
+        return found if self._is_frame and spare else []
 
     @property
     def target_name(self) -> str:
@@ -69,7 +75,7 @@ class CopyWatch:
         return list(dict.fromkeys(self._sources + copies))
 
     def _is_copy(self, name: str, cells: NDArray, y: Numbers) -> bool:
-        if not self._choices.classes:
+        if not self._choices.target.classes:
             return np.array_equal(cells[:8], y[:8]) and np.array_equal(cells, y)
         # The codes of levels and of classes differ, but must pair off one to one.
         pairs = self._pairs[name]

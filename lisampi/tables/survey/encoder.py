@@ -13,9 +13,10 @@ from lisampi.support.phrases import counted, joined, quoted
 from lisampi.tables.cells.levels import LevelIndex, plain_cells, spellings
 from lisampi.tables.cells.numbers import is_missing
 from lisampi.tables.cells.values import ValueReader
-from lisampi.tables.survey.classes import LabelTarget
-from lisampi.tables.survey.matching import find_columns, match_schema
-from lisampi.tables.survey.target import NumericTarget
+from lisampi.tables.survey.classes import LabelReader
+from lisampi.tables.survey.companions import CompanionReader, bin_treatment
+from lisampi.tables.survey.matching import find_columns, match_companions, match_schema
+from lisampi.tables.survey.numeric_readers import Faults, NumericTarget
 from lisampi.tables.table import Batch, Block, Table
 
 _UNSEEN_LEVEL = "a level never seen in training was taken as missing"
@@ -30,6 +31,8 @@ class Encoder:
     """Yields one row for each row of the table, in order; always at least one block.
 
     `numbers` are further numeric columns to read, and `keep` columns to copy as they are.
+    The blocks also have the model's companions; the event only with the target, and the weight
+    only if the table has it. It is NaN where it cannot be used, unless `weights` are needed.
     """
 
     def __init__(
@@ -40,8 +43,11 @@ class Encoder:
         target: bool = False,
         numbers: Sequence[str] = (),
         keep: Sequence[str] = (),
+        weights: bool = False,
     ) -> None:
-        self._features, self._table = schema.features, table
+        self._features, self._table = schema.plain_features, table
+        self._width = len(schema.features)
+        self._in_every_row = ["offset", "treatment", *["weight"] * weights]
         self._columns = columns = match_schema(schema, table, target)
         self._numbers = {name: find_columns(table, [name], "--truth")[0] for name in numbers}
         self._kept = {name: _kept_type(table, name) for name in find_columns(table, keep, "--keep")}
@@ -54,16 +60,23 @@ class Encoder:
         own = [columns[feature.name] for feature in self._features]
         dates = [columns[f.name] for f in valued if f.date]
         numeric = [columns[f.name] for f in valued if not f.date]
-        numeric += self._numbers.values()
+        companions = match_companions(schema, table, columns, target, weighted=target or weights)
+        numeric += [
+            *self._numbers.values(),
+            *(c.column for c in companions.values() if not c.labels),
+        ]
         outcome = [columns[schema.target.column]] if target else []
         numeric += [] if schema.target.classes else outcome
         numeric = list(dict.fromkeys(numeric))
         self._values = ValueReader(table, numeric, dates, trained=schema)
-        self._target: NumericTarget | LabelTarget | None = None
+        self._faults = Faults()
+        self._companions = CompanionReader(companions, schema.target, self._values, self._faults)
+        self._target: NumericTarget | LabelReader | None = None
         if target and schema.target.classes:
-            self._target = LabelTarget(outcome[0], schema.target.classes)
+            self._target = LabelReader(outcome[0], schema.target.classes)
         elif target:
-            self._target = NumericTarget(outcome[0], schema.target.log, self._values)
+            self._target = NumericTarget(outcome[0], schema.target, self._values, self._faults)
+        own += [companion.column for companion in companions.values()]
         self._read = list(dict.fromkeys([*own, *outcome, *numeric, *self._kept]))
 
     @property
@@ -87,16 +100,17 @@ class Encoder:
         empty = True
         for batch in batches:
             empty = False
-            yield self._encode(batch)
+            block = self._encode(batch)
+            if not self._faults:  # else the rest is read only to count them
+                yield block
         if empty:
             columns = {name: pa.nulls(0, table.parts[0].types[name]) for name in self._read}
             yield self._encode(table.parts[0].batch_from(0, columns, 0))
-        if self._target:
-            self._target.check()
+        self._faults.check()
         table.check_unchanged()
 
     def _encode(self, batch: Batch) -> Block:
-        bins = np.zeros((len(self._features), batch.rows), np.uint8)
+        bins = np.zeros((self._width, batch.rows), np.uint8)
         unseen = {}
         # A feature that had no values in training is in no rule, and stays in the missing bin.
         for i, feature in enumerate(self._features):
@@ -106,13 +120,12 @@ class Encoder:
             elif feature.values:
                 self._bin_values(batch, feature, bins[i])
         kept = [_kept_cells(batch, name, kind) for name, kind in self._kept.items()]
-        return Block(
-            bins,
-            np.array(self._target.read(batch)) if self._target else None,
-            {name: np.array(self._values.read(batch, own)) for name, own in self._numbers.items()},
-            pa.Table.from_arrays(kept, list(self._kept)) if kept else None,
-            unseen,
-        )
+        y = np.array(self._target.read(batch)) if self._target else None
+        numbers = {n: np.array(self._values.read(batch, own)) for n, own in self._numbers.items()}
+        numbers |= self._companions.read(batch, y, self._in_every_row)
+        bin_treatment(numbers, bins)
+        copied = pa.Table.from_arrays(kept, list(self._kept)) if kept else None
+        return Block(bins, y, numbers, copied, unseen)
 
     def _bin_values(self, batch: Batch, feature: Feature, bins: NDArray[np.uint8]) -> None:
         values = self._values.read(batch, self._columns[feature.name])

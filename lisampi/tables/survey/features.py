@@ -1,7 +1,7 @@
-"""What the first pass learns of the candidate features, and which of them make the schema."""
+"""Which of the candidate columns become features, and what is to be said of them."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,15 +10,13 @@ from lisampi._ext.binning import Sketch
 from lisampi.spec.schema import MAX_BINS, Feature
 from lisampi.support.errors import LisampiError
 from lisampi.support.phrases import joined, listed, quoted
-from lisampi.tables import limits
-from lisampi.tables.cells.kinds import Kind, kind_of_counts, kind_of_type, numbers_with_unit
+from lisampi.tables.cells.kinds import Kind
 from lisampi.tables.cells.levels import is_ordered
 from lisampi.tables.cells.numbers import is_number
-from lisampi.tables.cells.values import RETYPE
 from lisampi.tables.names import is_code_name, is_date_name, is_identifier_name, is_index_name
-from lisampi.tables.survey.choices import ColumnChoices
+from lisampi.tables.survey.choices import Choices
 from lisampi.tables.survey.cuts import numeric_feature
-from lisampi.tables.survey.parsing import Parsed, Parser
+from lisampi.tables.survey.scan import Scan
 from lisampi.tables.table import Table
 
 _FEWEST_IDENTIFIERS = 10  # fewer values than this may all differ by chance
@@ -58,28 +56,15 @@ _UNORDERED = (
 )
 
 
-class FeatureTallies:
-    def __init__(self, table: Table, choices: ColumnChoices, parser: Parser) -> None:
+class FeatureMaker:
+    def __init__(
+        self, table: Table, choices: Choices, scan: Scan, sketches: Mapping[str, Sketch]
+    ) -> None:
         self._table, self._choices, self._roles = table, choices, choices.roles
-        self._values, self._levels = parser.values, parser.levels
-        capacity = limits.sketch_values(len(choices.features) + 1)
-        self._sketches = {n: Sketch(capacity) for n in choices.features if n not in self._levels}
+        self._notes, self._levels, self._sketches = scan.notes, scan.levels.tallies, sketches
         self._guessed = set(choices.guessed)
-        self._kinds_at_excess: dict[str, Kind] = {}
         self._remarks: dict[str, list[str]] = defaultdict(list)
         self.bins_of_codes: dict[str, NDArray[np.uint8]] = {}
-
-    def add(self, parsed: Parsed) -> None:
-        for name, sketch in self._sketches.items():
-            sketch.add(parsed.columns[name])
-        for name, tally in self._levels.items():
-            tally.add(parsed.columns[name])
-        self._enforce_level_limits()
-
-    def kinds_shown(self) -> dict[str, Kind]:
-        """What whole columns of text are, where their first cells may have misled."""
-        kinds = {name: self._kind_of_levels(name) for name in self._levels}
-        return kinds | self._kinds_at_excess | dict.fromkeys(self._values.padded, Kind.LEVEL)
 
     def features(self, without: Collection[str]) -> tuple[Feature, ...]:
         self._remarks[_INDEX] += [listed([name]) for name in self._roles.indexes]
@@ -130,7 +115,7 @@ class FeatureTallies:
                 self._remark(_SERIAL, name)
         if sketch.infinite:
             self._remark(_INFINITE, name)
-        if cell := self._values.centuryless.get(name):
+        if cell := self._notes.centuryless.get(name):
             self._remark(_CENTURY, name, quoted(cell))
         if name in self._guessed and (example := labelled_value(self._table, name, sketch)):
             self._remark(_LABELLED, name, example)
@@ -155,39 +140,6 @@ class FeatureTallies:
             self._remark(_UNORDERED, name)
         return feature
 
-    def _kind_of_levels(self, name: str) -> Kind:
-        table, counts = self._table, self._levels[name].counts()
-        if name not in self._guessed or not counts or not _is_only_text(table, name):
-            return Kind.LEVEL
-        if example := numbers_with_unit(list(counts)):
-            raise LisampiError(
-                f"{table.label}: column {quoted(name)} holds numbers with a unit, such as "
-                f"{quoted(example)}; remove the unit, {RETYPE}"
-            )
-        return kind_of_counts(counts)
-
-    def _enforce_level_limits(self) -> None:
-        tallies = self._levels
-        for name, tally in tallies.items():
-            if not tally.excess or name in self._kinds_at_excess:
-                continue
-            kind = self._kinds_at_excess[name] = self._kind_of_levels(name)
-            if kind is Kind.LEVEL and name in self._roles.insisted:
-                raise LisampiError(
-                    f"column {quoted(name)} has {tally.excess}; group its levels or leave it out"
-                )
-            tally.forget()
-        if (
-            sum(len(tally.codes) for tally in tallies.values()) > limits.MAX_LEVELS_IN_ALL
-            or sum(t.characters for t in tallies.values()) > limits.MAX_LEVEL_CHARACTERS_IN_ALL
-        ):
-            largest = sorted(tallies, key=lambda name: -tallies[name].characters)
-            raise LisampiError(
-                f"the text columns together pass the limit of {limits.MAX_LEVELS_IN_ALL:,} levels "
-                f"or {limits.MAX_LEVEL_CHARACTERS_IN_ALL:,} characters; --drop those that are "
-                f"identifiers or free text, such as {listed(largest[:3])}"
-            )
-
 
 def labelled_value(table: Table, name: str, sketch: Sketch) -> str | None:
     """An example of a code that has a label, among the values of a numeric column."""
@@ -197,12 +149,6 @@ def labelled_value(table: Table, name: str, sketch: Sketch) -> str | None:
     values = {sketch.minimum, sketch.maximum, *sketch.sample().tolist()} if labels else ()
     found = [code for code in labels if is_number(code) and float(code) in values]
     return f"{found[-1]} is {quoted(labels[found[-1]])}" if found else None
-
-
-def _is_only_text(table: Table, name: str) -> bool:
-    """Whether nothing but its cells made it levels."""
-    typed = any(kind_of_type(part.types[name]) is Kind.LEVEL for part in table.parts)
-    return table.holds_text(name) and not typed and not table.is_labelled(name)
 
 
 def _may_identify(name: str) -> bool:

@@ -54,12 +54,8 @@ class LevelTally:
         codes = np.zeros(len(texts), np.int32)
         for i in np.flatnonzero(np.bincount(index, minlength=len(texts))).tolist():
             text = texts[i]
-            if text not in self.codes:
-                self.characters += len(text)
-                self.excess = self._limit_passed(text)
-                if self.excess:
-                    break
-                self.codes[text] = len(self.codes)
+            if text not in self.codes and not self._admit(text):
+                break
             codes[i] = self.codes[text]
         return codes[index]
 
@@ -67,6 +63,20 @@ class LevelTally:
         counts = np.bincount(codes, minlength=len(self.codes))
         counts[: len(self._counts)] += self._counts
         self._counts = counts
+
+    def merge(self, later: "LevelTally") -> NDArray[np.int32]:
+        """Take in the tally of further rows. Returns this one's code for each of its codes."""
+        self._only_text &= later._only_text
+        self._orders |= later._orders
+        self.excess = self.excess or later.excess
+        codes = np.zeros(len(later.codes), np.int32)
+        for i, text in enumerate(() if self.excess else later.codes):
+            if text not in self.codes and not self._admit(text):
+                break
+            codes[i] = self.codes[text]
+        self.add(codes[:0])
+        np.add.at(self._counts, codes, later._counts)
+        return codes
 
     def forget(self) -> None:
         self.codes, self.characters, self._counts = {"": 0}, 0, np.zeros(1, np.int64)
@@ -152,6 +162,13 @@ class LevelTally:
                 level_of[text] = commonest.setdefault(loose_level(text), text)
                 if level_of[text] != text and self.slip is None:
                     self.slip = f"{quoted(text)} as {quoted(level_of[text])}"
+
+    def _admit(self, text: str) -> bool:
+        self.characters += len(text)
+        self.excess = self._limit_passed(text)
+        if not self.excess:
+            self.codes[text] = len(self.codes)
+        return not self.excess
 
     def _limit_passed(self, text: str) -> str | None:
         if len(text) > limits.MAX_CELL_CHARACTERS:

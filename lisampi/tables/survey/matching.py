@@ -1,14 +1,14 @@
 """Which of a table's columns play which role: as a user names them, or as a schema does."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from lisampi.spec.schema import Schema
+from lisampi.spec.schema import Companion, Schema
 from lisampi.support.errors import LisampiError, UsageError
 from lisampi.support.phrases import counted, listed, quoted
 from lisampi.tables.names import NameFinder, is_index_name
-from lisampi.tables.options import Roles
+from lisampi.tables.options import COMPANION_OPTIONS, Roles
 from lisampi.tables.table import Table
 
 
@@ -23,6 +23,7 @@ class ColumnRoles:
     numeric: set[str]
     insisted: set[str]  # the user named these, so they are never left out
     indexes: list[str]  # left out unread
+    companions: dict[str, Companion]
 
 
 def find_columns(table: Table, wanted: Sequence[str], purpose: str) -> list[str]:
@@ -50,12 +51,29 @@ def find_columns(table: Table, wanted: Sequence[str], purpose: str) -> list[str]
     return list(dict.fromkeys(found))
 
 
-def assign_roles(table: Table, roles: Roles) -> ColumnRoles:
-    wanted = str(roles.target)
+def find_column_or_log(table: Table, wanted: str, purpose: str) -> tuple[str, bool]:
+    """The column that `price` or `log(price)` names, and whether its logarithm is meant."""
     logged = re.fullmatch(r"\s*log\s*\((.+)\)\s*", wanted, re.IGNORECASE | re.DOTALL)
     if NameFinder(table.names).find(wanted):
         logged = None  # a column may itself be called log(price)
-    [target] = find_columns(table, [logged[1] if logged else wanted], "--target")
+    return find_columns(table, [logged[1] if logged else wanted], purpose)[0], bool(logged)
+
+
+def find_companions(table: Table, wanted: Mapping[str, str | None]) -> dict[str, Companion]:
+    """`wanted` goes by the options' names, and the result by role."""
+    found = {}
+    for role, option in COMPANION_OPTIONS.items():
+        if (name := wanted.get(option)) is not None:
+            column, log = find_column_or_log(table, str(name), f"--{option}")
+            if log and role != "offset":
+                raise UsageError(f"--{option} takes a column as it is; drop log()")
+            found[role] = Companion(column, log, apart=column in table.apart)
+    return found
+
+
+def assign_roles(table: Table, roles: Roles) -> ColumnRoles:
+    target, log = find_column_or_log(table, str(roles.target), "--target")
+    companions = find_companions(table, vars(roles))
     dropped = set(find_columns(table, roles.drop, "--drop"))
     categorical = set(find_columns(table, roles.categorical, "--categorical"))
     numeric = set(find_columns(table, roles.numeric, "--numeric"))
@@ -66,6 +84,14 @@ def assign_roles(table: Table, roles: Roles) -> ColumnRoles:
         option = "--features" if target in chosen else "--drop"
         raise UsageError(f"{quoted(target)} is the target; take it out of {option}")
     insisted = categorical | numeric | set(chosen)
+    for role, companion in companions.items():
+        if companion.column == target or companion.column in chosen:
+            other = "the target" if companion.column == target else "a feature"
+            raise UsageError(
+                f"{quoted(companion.column)} is named in --{COMPANION_OPTIONS[role]}, so it cannot "
+                f"also be {other}; copy the column if both are meant"
+            )
+        dropped.add(companion.column)
     requested = [name for name in table.on_request if name in insisted]
     offered = [*table.names, *requested] if roles.features is None else chosen
     features = [name for name in offered if name != target and name not in dropped]
@@ -77,17 +103,20 @@ def assign_roles(table: Table, roles: Roles) -> ColumnRoles:
         and (is_index_name(name) or (name == first.names[0] and name in first.nameless))
     ]
     features = [name for name in features if name not in indexes]
-    return ColumnRoles(target, bool(logged), features, categorical, numeric, insisted, indexes)
+    return ColumnRoles(target, log, features, categorical, numeric, insisted, indexes, companions)
 
 
 def match_schema(schema: Schema, table: Table, with_target: bool) -> dict[str, str]:
-    """The table's column for each feature, and for the target if that is wanted."""
-    features = [feature.name for feature in schema.features]
+    """The table's column for each feature, and for the target and companions that it has."""
+    features = [feature.name for feature in schema.plain_features]
     target = schema.target.column
+    wanted = [*features, target, *(companion.column for companion in schema.companions.values())]
     of_folders = [*table.partitions, *table.on_request]
-    stored = [name for name in table.names if name != table.target_name and name not in of_folders]
+    stored = [
+        name for name in table.names if name not in {table.target_name, *table.apart, *of_folders}
+    ]
     offered = [*stored, *of_folders]
-    found = _match_names(schema, offered if table.named else of_folders, [*features, target])
+    found = _match_names(schema, offered if table.named else of_folders, wanted)
     if not table.named:
         found |= _match_positions(schema, table, stored, of_folders)
     if absent := [name for name in features if name not in found]:
@@ -103,7 +132,34 @@ def match_schema(schema: Schema, table: Table, with_target: bool) -> dict[str, s
         raise LisampiError(
             f"{table.label} lacks the target {quoted(target)}; give a table that has it"
         )
+    event = schema.companions.get("event")
+    if event and not with_target and event.column not in found and "event" not in table.given:
+        found.pop(target, None)  # a time means nothing without it
     return found
+
+
+def match_companions(
+    schema: Schema, table: Table, found: Mapping[str, str], with_target: bool, weighted: bool
+) -> dict[str, Companion]:
+    """The companions to read, each with the table's own column. `found` is from `match_schema`."""
+    overruled = find_companions(table, table.given)
+    for role in overruled.keys() - schema.companions.keys():
+        raise UsageError(f"the model was fitted without {COMPANION_OPTIONS[role]}; leave it out")
+    matched = {}
+    for role, trained in schema.companions.items():
+        if role == "event" and not with_target:
+            continue
+        lacks = f"{table.label} lacks the model's {role} {quoted(trained.column)}"
+        if given := overruled.get(role):
+            matched[role] = replace(given, labels=trained.labels)
+        elif trained.column in found:
+            matched[role] = replace(trained, column=found[trained.column])
+        elif role != "weight":
+            keyword = f", or give {role}=" * table.in_memory
+            raise LisampiError(f"{lacks}; give a table that has it{keyword}")
+        elif weighted:
+            table.warn(f"{lacks}, so its rows count equally")
+    return matched
 
 
 def _match_names(schema: Schema, offered: list[str], wanted: list[str]) -> dict[str, str]:
@@ -122,8 +178,9 @@ def _match_positions(
     schema: Schema, table: Table, offered: list[str], named: list[str]
 ) -> dict[str, str]:
     """`named` are the columns that have names all the same."""
-    columns = [name for name in schema.columns if name not in named]
-    features = [feature.name for feature in schema.features if feature.name not in named]
+    apart = [companion.column for companion in schema.companions.values() if companion.apart]
+    columns = [name for name in schema.columns if name not in named and name not in apart]
+    features = [feature.name for feature in schema.plain_features if feature.name not in named]
     if features and any(set(features) <= set(part.first_row) for part in table.parts):
         raise LisampiError(
             f"the first row of {table.label} looks like data, yet it holds the names of the "

@@ -5,11 +5,10 @@ import re
 
 import numpy as np
 
-from lisampi._ext.binning import Sketch
 from lisampi.spec.schema import Target
 from lisampi.support.phrases import counted, joined, quoted
-from lisampi.tables.survey.target import NumericTarget
-from lisampi.tables.table import Numbers, Table
+from lisampi.tables.survey.readers import Findings
+from lisampi.tables.table import Numbers
 
 _STRETCH = 20  # how many times wider than its bulk the target's range may be without a warning
 _FEWEST_VALUES = 10
@@ -18,9 +17,8 @@ _NAMED_ROWS = 3
 _CODE = re.compile(r"-?(9+[5-9]|9+\.9+|77+|88+|[7-9])|-1")
 
 
-def outlier_warnings(
-    table: Table, reader: NumericTarget, sketch: Sketch, target: Target
-) -> list[str]:
+def outlier_warnings(found: Findings, target: Target) -> list[str]:
+    sketch = found.measures.target
     sample = sketch.sample()
     if len(sample) < _FEWEST_VALUES:
         return []
@@ -31,8 +29,8 @@ def outlier_warnings(
     values, counts = np.unique([sketch.minimum, *sample, sketch.maximum], return_counts=True)
     counts[[0, -1]] -= 1
     looks_coded = np.zeros(len(values), bool)
-    for end in (np.arange(len(values))[:5], np.arange(len(values))[-5:]):
-        looks_coded[end] = [bool(_CODE.fullmatch(written(value))) for value in values[end]]
+    for ends in (np.arange(len(values))[:5], np.arange(len(values))[-5:]):
+        looks_coded[ends] = [bool(_CODE.fullmatch(written(value))) for value in values[ends]]
     high = _codes_above(values, counts, looks_coded)
     rest = slice(len(values) - high)
     low = _codes_above(-values[rest][::-1], counts[rest][::-1], looks_coded[rest][::-1])
@@ -40,19 +38,22 @@ def outlier_warnings(
         codes = np.concatenate([values[:low], values[len(values) - high :]])
         return [
             f"the target {quoted(target.column)} is {' or '.join(map(written, codes))} in "
-            f"{_rows_with(table, reader, target.column, codes)}, and otherwise between "
+            f"{_rows_with(found, codes)}, and otherwise between "
             f"{written(values[low])} and {written(values[-1 - high])}; "
             "if that is a code for missing, empty those cells"
         ]
+    if target.nonnegative:
+        return []  # counts and times are skewed, and their priors do not rest on the range
     trimmed = max(1, len(sample) // 100)
     bulk_low, bulk_high = sample[trimmed], sample[-1 - trimmed]
     if values[-1] - values[0] <= _STRETCH * (bulk_high - bulk_low):
         return []
-    extreme = values[-1:] if values[-1] - bulk_high > bulk_low - values[0] else values[:1]
+    end = "highest" if values[-1] - bulk_high > bulk_low - values[0] else "lowest"
+    extreme = values[-1 if end == "highest" else 0]
     return [
-        f"an outlier has stretched the prior: {quoted(target.label)} reaches {extreme[0]:.6g} in "
-        f"{_rows_with(table, reader, target.column, extreme)}, while nearly all of it lies between "
-        f"{bulk_low:.6g} and {bulk_high:.6g}; check that value, or transform the target"
+        f"an outlier has stretched the prior: {quoted(target.label)} reaches {extreme:.6g} at "
+        f"{found.where(end)}, while nearly all of it lies between {bulk_low:.6g} and "
+        f"{bulk_high:.6g}; check that value, or transform the target"
     ]
 
 
@@ -73,12 +74,8 @@ def _codes_above(values: Numbers, counts: np.ndarray, looks_coded: np.ndarray) -
     return 0
 
 
-def _rows_with(table: Table, reader: NumericTarget, column: str, values: Numbers) -> str:
-    count, places = 0, list[str]()
-    for batch in table.batches([column]):
-        rows = np.flatnonzero(np.isin(reader.read(batch), values))
-        count += len(rows)
-        places += map(batch.locate, rows[: _NAMED_ROWS - len(places)].tolist())
-    file = places[0].rpartition(", ")[0] + ", " if places else ""
+def _rows_with(found: Findings, values: Numbers) -> str:
+    count, places = found.rows_with(values, _NAMED_ROWS)
+    file = places[0].rpartition(", ")[0] + ", "
     places[1:] = [place.removeprefix(file) for place in places[1:]]
     return f"{counted(count, 'row')} ({joined(places)}{', ...' * (count > len(places))})"

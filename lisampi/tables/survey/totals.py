@@ -1,19 +1,24 @@
 """Noticing rows that sum up the others, as spreadsheets and reports have them."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from itertools import islice
 
 import numpy as np
 
 from lisampi.support.phrases import counted, quoted
+from lisampi.tables.cells.kinds import Kind
 from lisampi.tables.cells.levels import spellings
+from lisampi.tables.cells.numbers import is_missing
+from lisampi.tables.survey.choices import Choices
 from lisampi.tables.survey.level_tally import LevelTally
-from lisampi.tables.survey.parsing import Parsed
+from lisampi.tables.survey.parsing import Rows
 from lisampi.tables.table import Numbers, Part, Table
 
-_SUMMED_COLUMNS = 8
+_SUMMED_COLUMNS = 4
 _FEWEST_ROWS = 6  # among fewer, one is too easily the sum of the others
 _ROUNDING = 1e-4  # of a total that was taken before its terms were rounded
 _RAREST_LEVEL = 0.1  # a commoner "Total" is a level like any other
@@ -24,63 +29,87 @@ _TOTAL = re.compile(
 _REMEDY = "if so, delete it, or it is fitted like any other"
 
 
-class _Row(NamedTuple):
-    values: Numbers
-    where: Callable[[], str]
+@dataclass
+class _PartSums:
+    rows: int
+    sums: Numbers
+    first: Numbers
+    last: Numbers
 
 
 class TotalsWatch:
     """Compares the first and the last row of each part with the sum of the others."""
 
-    def __init__(self, target: str, log: bool, numbers: Sequence[str]) -> None:
-        """`numbers` are the numeric columns, of which the first is the target if it is numeric."""
-        self._names, self._logged = numbers[:_SUMMED_COLUMNS], target if log else None
-        self._has_target = target in self._names
-        self._part: Part | None = None
-        self._ends: list[_Row] = []
-        self._sums, self._rows = np.zeros(len(self._names)), 0
-        self._found: list[str] = []
+    def __init__(self, choices: Choices) -> None:
+        self._target = choices.target
+        self._names = choices.of_kind(Kind.NUMBER)[:_SUMMED_COLUMNS]  # a numeric target is first
+        self._parts: dict[int, _PartSums] = {}
 
-    def add(self, parsed: Parsed) -> None:
-        if not self._names:
-            return
-        if parsed.part is not self._part:
-            self._judge_part()
-            self._part = parsed.part
-        cells = np.stack([parsed.columns[name] for name in self._names])
-        if self._logged:
-            cells[0] = np.exp(cells[0])
-        first, last = (_Row(cells[:, i].copy(), partial(parsed.locate, i)) for i in (0, -1))
-        self._ends = [*(self._ends[:1] or [first]), last]
+    def add(self, rows: Rows, part: int) -> None:
+        columns = [rows.features.get(name, rows.target) for name in self._names]
+        if self._target.log:
+            columns[0] = np.exp(columns[0])
         with np.errstate(over="ignore", invalid="ignore"):
-            self._sums += cells.sum(axis=1, where=np.isfinite(cells))
-        self._rows += cells.shape[1]
+            sums = np.array([_finite_sum(cells) for cells in columns])
+        first, last = (np.array([cells[i] for cells in columns]) for i in (0, -1))
+        self._extend(part, _PartSums(len(rows.target), sums, first, last))
+
+    def merge(self, later: "TotalsWatch") -> None:
+        for part, sums in later._parts.items():
+            self._extend(part, sums)
 
     def warnings(self, table: Table, levels: Mapping[str, LevelTally]) -> list[str]:
-        self._judge_part()
-        if self._found:
-            more = f", as does a row in {counted(len(self._found) - 1, 'more file')}"
-            return [
-                f"{self._found[0]} holds the sum of the other rows{more * (len(self._found) > 1)}, "
-                f"and may be a row of totals; {_REMEDY}"
-            ]
-        return _named_totals(table, levels)
+        found = [
+            (part, row is own.last)
+            for part, own in self._parts.items()
+            for row in (own.first, own.last)
+            if own.rows >= _FEWEST_ROWS and self._is_total(row, own)
+        ]
+        if not found:
+            return _named_totals(table, levels)
+        part, is_last = found[0]
+        more = f" (and so for {counted(len(found) - 1, 'more row')})" * (len(found) > 1)
+        return [
+            f"{_end_of(table.parts[part], self._target.column, is_last)} holds the sum of the "
+            f"other rows of its file{more}, and may be a row of totals; {_REMEDY}"
+        ]
 
-    def _judge_part(self) -> None:
-        for row in self._ends if self._rows >= _FEWEST_ROWS else ():
+    def _extend(self, part: int, later: _PartSums) -> None:
+        if (own := self._parts.setdefault(part, later)) is not later:
             with np.errstate(over="ignore", invalid="ignore"):
-                error = np.abs(self._sums - 2 * row.values)
-                equal = (error < _ROUNDING * np.abs(row.values)) & (np.abs(row.values) > 1)
+                own.rows, own.sums, own.last = (
+                    own.rows + later.rows,
+                    own.sums + later.sums,
+                    later.last,
+                )
+
+    def _is_total(self, row: Numbers, own: _PartSums) -> bool:
+        with np.errstate(over="ignore", invalid="ignore"):
+            equal = (np.abs(own.sums - 2 * row) < _ROUNDING * np.abs(row)) & (np.abs(row) > 1)
+        if self._target.column in self._names and equal[0]:
             # Small whole numbers agree by chance, so one column tells only if its sum is telling.
-            telling = self._has_target and equal[0] and _is_telling(row.values[0], self._rows)
-            if telling or equal.sum() >= 2:
-                self._found.append(row.where())
-                break
-        self._ends, self._sums, self._rows = [], np.zeros(len(self._names)), 0
+            return (
+                not row[0].is_integer() or abs(row[0]) >= min(own.rows / 4, 20) or equal.sum() > 1
+            )
+        return bool(equal.sum() > 1)
 
 
-def _is_telling(total: float, rows: int) -> bool:
-    return not total.is_integer() or abs(total) >= min(rows / 4, 20)
+def _finite_sum(cells: Numbers) -> float:
+    total = cells.sum()
+    return total if np.isfinite(total) else cells[np.isfinite(cells)].sum()
+
+
+def _end_of(part: Part, column: str, last: bool) -> str:
+    """Where the first or the last row with a cell in this column is."""
+
+    def ends() -> Iterator[Callable[[], str]]:
+        for batch in part.batches([column]):
+            texts, index = spellings(batch, column)
+            rows = np.flatnonzero(~np.array([is_missing(text) for text in texts])[index])
+            if len(rows):
+                yield partial(batch.locate, int(rows[-1 if last else 0]))
+
+    return deque(ends() if last else islice(ends(), 1), maxlen=1)[0]()
 
 
 def _named_totals(table: Table, levels: Mapping[str, LevelTally]) -> list[str]:
