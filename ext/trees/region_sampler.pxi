@@ -33,10 +33,16 @@ cdef class RegionSampler(ForestList):
         # One region at a time is sampled, so all use the same room for their residuals.
         cdef void* residual = self.keep(padded_zeros(1, padded.max(initial=0), np.int32))
         bins = np.ascontiguousarray(bins, np.uint8)
+        allowed = np.arange(256) <= features[:, :1]
         cdef int region
         for region in range(regions):
             self.forests[region].rows.residual = <int32_t*>residual
-            self.open_rules(region, features, self.copy_bins(region, bins))
+            self.open_rules(region, features, self.copy_bins(region, bins) & allowed)
+
+    def leave_idle(self, int region):
+        if self.started or not 0 <= region < self.count:
+            raise ValueError("only a region of a new sampler can be left idle")
+        self.forests[region].rows.count = 0
 
     cdef object copy_bins(self, int region, bins):
         """Returns which bins the region's rows have, (features, 256): no others are worth a cut."""

@@ -211,6 +211,9 @@ class RegionSampler(ForestList):
         features: NDArray[np.uint8],
         prior: ForestPrior,
     ) -> None: ...
+    def leave_idle(self, region: int) -> None:
+        """Its forest stays as it starts, which must be stumps of 0."""
+
     def weigh(self, steps: NDArray[np.uint16]) -> None:
         """From now on, each row's variance is `noise` / steps."""
 

@@ -22,6 +22,7 @@ from lisampi.sampling.shards import ShardRows, cells_of
 from lisampi.sampling.stage import joint_tiers
 from lisampi.sampling.task import Setting, explaining_overflow, first_state
 from lisampi.spec.forests import Forests
+from lisampi.spec.propensity import TREATMENT
 from lisampi.spec.specification import Specification
 from lisampi.spec.tiers import Partition
 from lisampi.support.arrays import Floats
@@ -69,12 +70,17 @@ def search_partitions(
         errors = _errors(spec, pilot, target, numbers, output)
         found.residual_sds.append(_residual_sd(pilot))
         counts = np.bincount(Forests(*pilot.packed()).split_features(), minlength=len(bins))
+        if any(tier.of_effect for tier in spec.tiers):
+            counts = counts[:TREATMENT]  # regions that it divided would hold effects too
         candidates = np.argsort(-counts, kind="stable")[:CANDIDATE_FEATURES]
         own_target = target if spec.outputs == 1 else (target == output).astype(float)
         search = _Search(spec, candidates, bins, own_target, np.random.default_rng(seeds))
         # A later tier looks for what the chain's earlier tiers leave.
         by_chain = [errors] * spec.options.chains
         for tier, partitions in found.by_tier.items():
+            if spec.tiers[tier].of_effect:
+                partitions += [Partition.by_treatment(len(bins))] * spec.options.chains
+                continue
             regions = spec.tiers[tier].regions
             finalists = search.best_sets(regions, sum(by_chain[1:], by_chain[0]) / len(by_chain))
             best = [search.best_partition(regions, finalists, left) for left in by_chain]

@@ -41,10 +41,13 @@ class Setting(NamedTuple):
 
     spec: Specification
     noise_prior_rate: float
+    closed: tuple[int, ...] = ()  # features on which no tree may split
 
     def features(self) -> NDArray[np.uint8]:
-        described = [(f.bins, f.has_missing, f.categorical) for f in self.spec.schema.features]
-        return np.array(described, np.uint8)
+        features = self.spec.schema.features
+        described = np.array([(f.bins, f.has_missing, f.categorical) for f in features], np.uint8)
+        described[list(self.closed), :2] = 1, False
+        return described
 
     def prior(self, trees: int, shard_rows: int) -> ForestPrior:
         return forest_prior(self.spec, shard_rows, trees, family_of(self.spec).half_range)

@@ -27,6 +27,7 @@ from lisampi.sampling.tiered_sampler import TieredSampler
 from lisampi.spec.forests import Forests
 from lisampi.spec.options import FitOptions
 from lisampi.spec.priors import ForestPrior
+from lisampi.spec.propensity import EFFECT_ALPHA, EFFECT_BETA, TREATMENT, UNTREATED_REGION
 from lisampi.spec.tiers import most_leaves
 from lisampi.support.arrays import Floats
 
@@ -50,6 +51,8 @@ class TieredTask:
         saved: Record | None,
     ) -> None:
         spec = setting.spec
+        if any(tier.of_effect for tier in spec.tiers):
+            setting = setting._replace(closed=(TREATMENT,))
         self.index, self.sweeps = index, saved.label.position if saved else 0
         self._setting, self._plan, self._team = setting, plan, team
         self._output, self._chain = divmod(index - shard_tasks(spec), spec.options.chains)
@@ -162,10 +165,13 @@ class TieredTask:
         spec = self._setting.spec
         tier = spec.tiers[index]
         prior = self._setting.prior(tier.trees, spec.rows)
+        if tier.of_effect:
+            splits = EFFECT_ALPHA * (1.0 + np.arange(len(prior.splits))) ** -EFFECT_BETA
+            prior = replace(prior, splits=splits, stops=1 - splits)
         if index == 0:
             return prior
         unexplained = self._plan.partitions.residual_sds[self._output]
-        if index == self._tiers[0]:
+        if index == self._tiers[0] or tier.of_effect:
             unexplained = family_of(spec).spread()
         # --k narrows this prior as it does the first tier's.
         sd = schedule.STARTING_SHARE * unexplained * FitOptions.k / spec.options.k
@@ -179,7 +185,7 @@ class TieredTask:
         partition = self._plan.partitions.by_tier[index][
             self.index - shard_tasks(self._setting.spec)
         ]
-        return RegionalTier(
+        tier = RegionalTier(
             rows.bins,
             partition.regions_of(rows.bins, rows.share.rows),
             self._setting.spec.tiers[index].regions,
@@ -187,3 +193,6 @@ class TieredTask:
             self._prior(index),
             self._team,
         )
+        if self._setting.spec.tiers[index].of_effect and UNTREATED_REGION in tier.own:
+            tier.sampler.leave_idle(UNTREATED_REGION - tier.own.start)
+        return tier
