@@ -16,7 +16,7 @@ from lisampi.parallel.placement import Placement, Share
 SCATTER_BYTES = 1 << 24  # sent at one time, over all ranks
 
 
-def _hand_orders(seed: int, shards: int, hands: NDArray[np.int64]) -> NDArray[np.intp]:
+def hand_orders(seed: int, shards: int, hands: NDArray[np.int64]) -> NDArray[np.intp]:
     """(hands, shards): the place in each hand of the row that each shard gets."""
     if shards == 1:
         return np.zeros((len(hands), 1), np.intp)
@@ -37,7 +37,7 @@ class Deal:
 
     def shard_rows(self) -> tuple[int, ...]:
         whole_hands, left_over = divmod(self.rows, self.shards)
-        last_hand = _hand_orders(self.seed, self.shards, np.array([whole_hands]))[0]
+        last_hand = hand_orders(self.seed, self.shards, np.array([whole_hands]))[0]
         return tuple((whole_hands + (last_hand < left_over)).tolist())
 
     def shard_of(self, rows: NDArray[np.int64]) -> NDArray[np.intp]:
@@ -45,7 +45,7 @@ class Deal:
         shard = np.empty(len(rows), np.intp)
         step = max(2**20 // self.shards, 1)
         for start in range(0, len(hands), step):
-            owners = np.argsort(_hand_orders(self.seed, self.shards, hands[start : start + step]))
+            owners = np.argsort(hand_orders(self.seed, self.shards, hands[start : start + step]))
             here = (start <= hand_of_row) & (hand_of_row < start + step)
             shard[here] = owners[hand_of_row[here] - start, rows[here] % self.shards]
         return shard
@@ -58,14 +58,14 @@ def scatter_rows(
     shares = [assignment.shares for assignment in placement.assignments()]
     copies = -(-sum(share.rows for held in shares for share in held) // deal.rows)
     step = max(SCATTER_BYTES // ((width * copies + 24) * deal.shards), 1)  # 24: the random order
-    batches = None if blocks is None else _batches(blocks, step * deal.shards)
+    batches = None if blocks is None else in_batches_of(blocks, step * deal.shards)
 
     for index, batch in enumerate(comm.follow(batches)):
         first = index * step
         parts = None
         if batch is not None:
             hands = np.arange(-(-len(batch) // deal.shards))
-            sources = _hand_orders(deal.seed, deal.shards, first + hands).T + hands * deal.shards
+            sources = hand_orders(deal.seed, deal.shards, first + hands).T + hands * deal.shards
             parts = [_pack(batch, sources, _runs(held, first, step), first) for held in shares]
         received = comm.scatter(parts).reshape(-1, width)
         for run in _runs(shares[comm.rank], first, step):
@@ -83,7 +83,7 @@ def _pack(batch: Bytes, sources: NDArray[np.intp], runs: list[Share], first: int
     return batch.take(np.concatenate(rows), axis=0).reshape(-1) if rows else batch[:0].reshape(-1)
 
 
-def _batches(blocks: Iterable[Bytes], rows: int) -> Iterator[Bytes]:
+def in_batches_of(blocks: Iterable[Bytes], rows: int) -> Iterator[Bytes]:
     waiting: list[Bytes] = []
     count = 0
     for block in blocks:

@@ -17,7 +17,7 @@ from lisampi.spec.propensity import TREATED_BIN, TREATMENT
 # docs/regions.md gives the reasons for these.
 FEWEST_ROWS_FOR_REGIONS = 2000
 REGION_ROWS = 800
-MOST_AUTO_REGIONS = 256
+MOST_AUTO_REGIONS = 224  # keeps their forests under 400 MB
 COARSE_TIER_RATIO = 8  # fine regions for each coarse one
 FEWEST_COARSE_REGIONS = 4
 

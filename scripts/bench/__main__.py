@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from bench import accuracy, causal, frontier, one_core, ranks, scale
+from bench import accuracy, causal, frontier, one_core, ranks, reading, scale
 from bench.plot import plot
 from bench.running import Bench, NeedsTables, processor
 
@@ -26,6 +26,7 @@ SECTIONS = {
     "prediction": one_core.prediction,
     "diamonds": one_core.diamonds,
     "reading": one_core.reading,
+    "reading-ranks": reading.on_two_ranks,
     "start": one_core.start_up,
     "ranks": ranks.sharded,
     "census": ranks.census,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi.parallel.comm import Bytes, Comm
-from lisampi.parallel.dealing import SCATTER_BYTES, Deal, _batches, _hand_orders
+from lisampi.parallel.dealing import SCATTER_BYTES, Deal, hand_orders, in_batches_of
 from lisampi.parallel.placement import Placement, Share
 
 
@@ -21,7 +21,7 @@ def exchange_rows(
 ) -> Iterator[tuple[Share, Bytes]]:
     """Each rank gives its rows from `first_row` on as (rows, width) bytes, and gets its shares'."""
     shares = [assignment.shares for assignment in placement.assignments()]
-    batches = _batches(blocks or (), _rows_a_round(deal, shares, width))
+    batches = in_batches_of(blocks or (), _rows_a_round(deal, shares, width))
     while True:
         with comm.together():
             batch = next(batches, np.empty((0, width), np.uint8))
@@ -57,7 +57,7 @@ def _rows_a_round(deal: Deal, shares: list[list[Share]], width: int) -> int:
 def _hands_of(deal: Deal, start: int, stop: int) -> NDArray[np.int64]:
     """(2, shards): where these rows of the table start and stop within each shard."""
     hands, places = np.divmod([start, stop], deal.shards)
-    return hands[:, None] + (_hand_orders(deal.seed, deal.shards, hands) < places[:, None])
+    return hands[:, None] + (hand_orders(deal.seed, deal.shards, hands) < places[:, None])
 
 
 def _runs(held: list[Share], hands: NDArray[np.int64]) -> list[Share]:
@@ -69,6 +69,6 @@ def _places(deal: Deal, leaving: list[list[Share]], first_row: int, rows: int) -
     """Where in a batch the rows of these runs are."""
     first = first_row // deal.shards
     hands = np.arange(first, -(-(first_row + rows) // deal.shards))
-    sources = _hand_orders(deal.seed, deal.shards, hands).T + (hands * deal.shards - first_row)
+    sources = hand_orders(deal.seed, deal.shards, hands).T + (hands * deal.shards - first_row)
     places = [sources[j, a - first : b - first] for runs in leaving for j, a, b in runs]
     return np.concatenate(places) if places else np.empty(0, np.intp)
