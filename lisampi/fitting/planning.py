@@ -63,7 +63,9 @@ class Plan:
         if saved := checkpoint.contents().partitions:
             partitions = Partitions.from_record(checkpoint.read(saved), self.spec)
         else:
-            partitions = search_partitions(setting, self.probe.bins, self.probe.target)
+            partitions = search_partitions(
+                setting, self.probe.bins, self.probe.target, self.probe.numbers
+            )
             checkpoint.append(partitions.to_record())
         hidden = self.probe.rows[: self.folds.count * self.folds.rows]
         return TierPlan(partitions, self.folds, places_in_second_stage(self.spec, hidden))
