@@ -48,25 +48,30 @@ class _BART(FeatureOptions, ModelOptions, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_")
 
-    def _training_data(self, X: Any, y: Any) -> tuple[Any, NDArray]:
+    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, NDArray, Floats | None]:
         self.__dict__.pop("model_", None)  # a failed fit must not leave the old model in use
         X = X if _is_frame(X) else self._as_array(X, fewest_rows=2)
         validate_data(self, X, y, skip_check_array=True)
-        if warning := alignment_warning(X, y):
-            PythonConsole().warn(warning)
+        for name, given in {"y": y, "sample_weight": weights}.items():
+            if warning := alignment_warning(X, given, name):
+                PythonConsole().warn(warning)
         if _cell_types(np.asarray(y)) & {"NoneType", "NAType"}:  # check_array sees only NaN
             raise LisampiError("y has missing values; leave out those rows")
         y = check_array(y, ensure_2d=False, dtype=None, input_name="y", estimator=self)
         check_consistent_length(X, y)
-        return X, column_or_1d(y, warn=True)
+        return X, column_or_1d(y, warn=True), _checked_weights(weights, len(y))
 
-    def _fit(self, X: Any, y: NDArray, target_name: str | None, outcome: str) -> None:
+    def _fit(
+        self, X: Any, y: NDArray, weights: Floats | None, target_name: str | None, outcome: str
+    ) -> None:
         names = wrap_arrays(X).names
         options = {name: getattr(self, name) for name in _BART._get_param_names()}
         for role in (entry.name for entry in fields(FeatureOptions)):
             options[role] = _named(role, options[role], names)
         options["seed"] = _seed(options.pop("random_state"))
         options["threads"] = effective_n_jobs(options.pop("n_jobs"))
+        if weights is not None:
+            options |= {"weights": weights, "weight_kind": "frequency"}
         target = y if target_name is None else pyarrow.table({target_name: y})
         self.model_ = fit(X, target, outcome=outcome, **options)
         shares = self.model_.summary()["importance"]
@@ -100,13 +105,13 @@ class BARTRegressor(RegressorMixin, _BART):
     The parameters are those of `lisampi.fit`, with `n_jobs` for the threads and `random_state`
     for the seed. `features`, `drop` and `categorical` take names, a mask, or positions from 0.
     X may hold text and gaps. After `fit`, `model_` is the `lisampi.Model`, and
-    `feature_importances_` has each column's share of the splits.
+    `feature_importances_` has each column's share of the splits. A `sample_weight` of 2 counts a row twice.
     """
 
-    def fit(self, X: Any, y: Any) -> "BARTRegressor":
-        X, values = self._training_data(X, y)
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "BARTRegressor":
+        X, values, weights = self._training_data(X, y, sample_weight)
         values = check_array(values, ensure_2d=False, dtype=np.float64, input_name="y")
-        self._fit(X, values, _name_of(y), "continuous")
+        self._fit(X, values, weights, _name_of(y), "continuous")
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
@@ -119,43 +124,53 @@ class BARTRegressor(RegressorMixin, _BART):
 
 
 class BARTClassifier(ClassifierMixin, _BART):
-    """Probit Bayesian Additive Regression Trees for two classes.
+    """Probit Bayesian Additive Regression Trees for up to 100 classes.
 
-    The parameters and attributes are those of `BARTRegressor`. `model_` gives the probability
-    of `classes_[1]`.
+    The parameters and attributes are those of `BARTRegressor`. `model_` knows each class by its
+    place in `classes_`; of two, it gives the probability of the second.
     """
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
-    def fit(self, X: Any, y: Any) -> "BARTClassifier":
-        X, labels = self._training_data(X, y)
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "BARTClassifier":
+        X, labels, weights = self._training_data(X, y, sample_weight)
         check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)
-        if len(classes) == 1:
-            raise LisampiError(f"y holds only one class, {classes[0]}; give rows of both classes")
-        if len(classes) > 2:
-            raise LisampiError(
-                f"Only binary classification is supported. y holds {len(classes):,} classes; "
-                "wrap the classifier in sklearn.multiclass.OneVsRestClassifier"
-            )
+        present = classes[np.unique(codes if weights is None else codes[weights > 0])]
+        if len(present) == 1:
+            raise LisampiError(f"y holds only one class, {present[0]}; give rows of another too")
         _warn_of_another_order(y, classes)
-        self._fit(X, codes, _name_of(y), "binary")
+        outcome = "binary" if len(present) == 2 else "classes"
+        self._fit(X, codes, weights, _name_of(y), outcome)
         self.classes_ = classes
         return self
 
     def predict_proba(self, X: Any) -> Floats:
-        """The posterior probability of each of `classes_`, shape (rows, 2)."""
+        """The posterior probability of each of `classes_`, shape (rows, classes)."""
         X = self._new_rows(X)
-        chance = self.model_.predict(X)
-        return np.column_stack([1 - chance, chance])
+        known = self.model_.predict(X)
+        chances = np.zeros((len(known), len(self.classes_)))
+        # A class whose rows all had no weight is not among the model's.
+        codes = [int(code) for code in self.model_._store.spec.schema.target.classes]
+        chances[:, codes] = known if known.ndim == 2 else np.column_stack([1 - known, known])
+        return chances
 
     def predict(self, X: Any) -> NDArray:
-        """The more probable class."""
+        """The most probable class."""
         likelier = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likelier]
+
+
+def _checked_weights(weights: Any, rows: int) -> Floats | None:
+    """None if they are all 1, so that such a fit is the unweighted one."""
+    if weights is None:
+        return None
+    if isinstance(weights, numbers.Real):
+        weights = np.full(rows, weights)
+    checked = check_array(weights, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    if checked.shape != (rows,):
+        raise LisampiError(f"sample_weight has shape {checked.shape}; give {rows:,} numbers")
+    if checked.min() < 0 or not checked.any():
+        raise LisampiError("sample_weight must not be negative, nor zero in every row")
+    return None if (checked == 1).all() else checked
 
 
 def _is_frame(X: Any) -> bool:
@@ -171,7 +186,7 @@ def _warn_of_another_order(y: Any, classes: NDArray) -> None:
     dtype: Any = getattr(y, "dtype", None)
     declared = dtype.categories if getattr(dtype, "ordered", False) else []
     order = [label for label in declared if label in classes.tolist()]
-    if order and order != classes.tolist():
+    if len(order) == 2 and order != classes.tolist():
         PythonConsole().warn(
             f"classes_ is sorted, so {str(classes[-1])!r} is the positive class and the last "
             f"column of predict_proba, though y puts {str(order[-1])!r} last; "

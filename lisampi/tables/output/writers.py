@@ -32,7 +32,7 @@ class Output(ABC):
         kept: pa.Table | None = None,
         draws: NDArray | None = None,
     ) -> None:
-        """Append rows: the computed columns, then the kept ones. `draws` is (draws, rows)."""
+        """Append rows: the computed columns, then the kept ones. `draws` is (draws, rows[, classes])."""
         cells = {name: _as_arrow(np.asarray(values)) for name, values in columns.items()}
         if kept is not None:
             taken = [*cells, "draws"] if self.wants_draws else list(cells)
@@ -163,7 +163,7 @@ class _Hdf5(Output):
         for name, column in cells.items():
             self._extend(name, self._as_numpy(name, column))
         if draws is not None:
-            self._extend("draws", draws)
+            self._extend("draws", draws, axis=1)
 
     def _as_numpy(self, name: str, column: pa.Array) -> NDArray:
         kind = column.type
@@ -182,21 +182,25 @@ class _Hdf5(Output):
         # HDF5 ends a string at a NUL.
         return np.array([(text or "").replace("\0", "") for text in texts], self._text)
 
-    def _extend(self, name: str, values: NDArray) -> None:
-        """Append along the last axis."""
+    def _extend(self, name: str, values: NDArray, axis: int = 0) -> None:
+        """Append along the axis of the rows."""
         # A slash would make a group, so it is escaped as in a URL; the attribute has the name.
         link = name.replace("%", "%25").replace("/", "%2F").replace("\0", "%00")
         link = "%2E" if link == "." else link
-        *leading, rows = values.shape
+        before, rows, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
         if link not in self._file:
-            chunks = (min(max(leading[0], 1), 64), 256) if leading else (self._CHUNK_ROWS,)
+            chunks = (min(max(before[0], 1), 64), 256) if before else (self._CHUNK_ROWS,)
             created = self._file.create_dataset(
-                link, (*leading, 0), values.dtype, maxshape=(None,) * values.ndim, chunks=chunks
+                link,
+                (*before, 0, *after),
+                values.dtype,
+                maxshape=(None,) * values.ndim,
+                chunks=chunks + (1,) * len(after),
             )
             if link != name:
                 created.attrs["name"] = name.replace("\0", "")
         dataset = self._file[link]
-        start = dataset.shape[-1]
-        dataset.resize(start + rows, axis=len(leading))
+        start = dataset.shape[axis]
+        dataset.resize(start + rows, axis=axis)
         if rows:
-            dataset[..., start:] = values
+            dataset[(slice(None),) * axis + (slice(start, None),)] = values
