@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy
 
 cdef enum:
@@ -59,6 +60,19 @@ cdef inline uint64_t scramble(uint64_t n) noexcept nogil:
     return n ^ (n >> 31)
 
 
+cdef inline uint8_t final_zeros(uint64_t key) noexcept nogil:
+    cdef uint8_t count = 0
+    while count < 64 and not key >> count & 1:
+        count += 1
+    return count
+
+
+cdef struct FewValues:
+    double values[MAX_BINS + 1]  # from index 1 on
+    uint8_t slots[SLOTS]  # indices into `values`; 0 is a free slot
+    int count
+
+
 cdef class Sketch:
     """The range of a column, its distinct values while they are few, and a uniform sample.
 
@@ -71,65 +85,34 @@ cdef class Sketch:
 
     cdef readonly int64_t finite, infinite, missing
     cdef readonly double minimum, maximum
-    cdef double few[MAX_BINS + 1]  # the distinct values, from index 1 on
-    cdef uint8_t slots[SLOTS]  # indices into `few`; 0 is a free slot
-    cdef int few_count  # MAX_BINS + 1 once there are too many
     cdef int64_t before
-    cdef Py_ssize_t capacity
-    cdef double[::1] sampled  # it grows up to the capacity
-    cdef uint64_t[::1] keys  # of the sampled values
-    cdef Py_ssize_t sampled_count
+    # Until the first halving the sample has every value, so a short column needs no `few`.
+    cdef FewValues* few
+    cdef bint has_many
+    cdef double* sampled
+    cdef uint8_t* lifetimes  # how many halvings each sampled value survives
+    cdef Py_ssize_t sampled_count, room, capacity
     cdef int halvings
 
     def __cinit__(self, Py_ssize_t capacity, int64_t before=0, int64_t in_all=0):
         if capacity < 64:
             raise ValueError("a sketch holds at least 64 values")
         self.minimum, self.maximum = INFINITY, -INFINITY
-        self.few[0] = NAN  # equals no value
         self.capacity, self.before = capacity, before
-        self.sampled = np.empty(0)
-        self.keys = np.empty(0, np.uint64)
         # Where twice the capacity is expected, fewer than the capacity is beyond all chance.
         while capacity >= SURE_CAPACITY and in_all >> self.halvings >= 2 * capacity:
-            self.halvings += 1
+            self.halve()
+
+    def __dealloc__(self):
+        free(self.few)
+        free(self.sampled)
+        free(self.lifetimes)
 
     def __reduce__(self):
         return Sketch, (self.capacity, self.before), self.state()
 
     def __setstate__(self, state):
         self.take_in(state)
-
-    def merge(self, Sketch later):
-        """Take in the sketch of the values that follow these."""
-        self.take_in(later.state())
-
-    cdef tuple state(self):
-        n = self.sampled_count
-        counts = self.finite, self.infinite, self.missing, self.halvings
-        values, keys = np.asarray(self.sampled)[:n], np.asarray(self.keys)[:n]
-        return counts, self.minimum, self.maximum, self.distinct(), values, keys
-
-    cdef void take_in(self, tuple state):
-        (finite, infinite, missing, halvings), minimum, maximum, distinct, values, keys = state
-        cdef const double[::1] sampled = values
-        cdef const uint64_t[::1] sampled_keys = keys
-        cdef Py_ssize_t i
-        self.finite += finite
-        self.infinite += infinite
-        self.missing += missing
-        self.minimum, self.maximum = min(self.minimum, minimum), max(self.maximum, maximum)
-        if distinct is None:
-            self.few_count = MAX_BINS + 1
-        else:
-            for x in distinct:
-                if self.few_count <= MAX_BINS:
-                    self.note_distinct(x)
-        while self.halvings < halvings:
-            self.halve()
-        self.make_room(sampled.shape[0])
-        for i in range(sampled.shape[0]):
-            if sampled_keys[i] & ((1ULL << self.halvings) - 1) == 0:
-                self.keep(sampled[i], sampled_keys[i])
 
     def add(self, const double[::1] values):
         self.make_room(values.shape[0])
@@ -145,56 +128,116 @@ cdef class Sketch:
                     self.infinite += x == x
                     continue
                 minimum, maximum = min(minimum, x), max(maximum, x)
-                if self.few_count <= MAX_BINS:
-                    self.note_distinct(x)
+                self.note_distinct(x)
                 key = scramble(self.before + finite)
                 finite += 1
                 if key & ((1ULL << self.halvings) - 1) == 0:
-                    self.keep(x, key)
+                    self.keep(x, final_zeros(key))
         self.minimum, self.maximum, self.finite = minimum, maximum, finite
+
+    def merge(self, Sketch later):
+        """Take in the sketch of the values that follow these."""
+        self.take_in(later.state())
 
     def distinct(self):
         """The finite values in ascending order, or None if there are more than 255."""
-        if self.few_count > MAX_BINS:
+        if self.has_many:
             return None
-        return np.sort([self.few[i + 1] for i in range(self.few_count)])
+        if self.few:
+            return np.sort([self.few.values[i + 1] for i in range(self.few.count)])
+        values = np.unique(self.sample())
+        return values if len(values) <= MAX_BINS else None
 
     def sample(self):
         """The sample in ascending order: all finite values, until they fill the capacity."""
-        return np.sort(np.asarray(self.sampled)[:self.sampled_count])
+        return np.sort(np.frombuffer(self.sampled_bytes()))
+
+    cdef bytes sampled_bytes(self):
+        return (<char*>self.sampled)[:self.sampled_count * sizeof(double)] if self.room else b""
+
+    cdef tuple state(self):
+        counts = self.finite, self.infinite, self.missing, self.halvings
+        lifetimes = self.lifetimes[:self.sampled_count] if self.room else b""
+        return counts, self.minimum, self.maximum, self.distinct(), self.sampled_bytes(), lifetimes
+
+    cdef void take_in(self, tuple state):
+        (finite, infinite, missing, halvings), minimum, maximum, distinct, sample, lives = state
+        cdef const double[::1] values = np.frombuffer(sample)
+        cdef const uint8_t[::1] lifetimes = lives
+        cdef Py_ssize_t i
+        self.finite += finite
+        self.infinite += infinite
+        self.missing += missing
+        self.minimum, self.maximum = min(self.minimum, minimum), max(self.maximum, maximum)
+        while self.halvings < halvings:
+            self.halve()
+        self.make_room(values.shape[0])
+        for i in range(values.shape[0]):
+            if lifetimes[i] >= self.halvings:
+                self.keep(values[i], lifetimes[i])
+        if distinct is None:
+            self.give_up_distinct()
+        else:
+            for x in distinct:
+                self.note_distinct(x)
 
     cdef void make_room(self, Py_ssize_t more):
-        cdef Py_ssize_t size = self.sampled.shape[0], n = self.sampled_count
-        if size < min(n + more, self.capacity):
-            size = min(max(n + more, 2 * size), self.capacity)
-            self.sampled = np.concatenate([np.asarray(self.sampled)[:n], np.empty(size - n)])
-            self.keys = np.concatenate([np.asarray(self.keys)[:n], np.empty(size - n, "u8")])
+        cdef Py_ssize_t room = min(self.sampled_count + more, self.capacity)
+        if room <= self.room:
+            return
+        cdef void* sampled = realloc(self.sampled, room * sizeof(double))
+        if sampled:
+            self.sampled = <double*>sampled
+        cdef void* lifetimes = realloc(self.lifetimes, room)
+        if lifetimes:
+            self.lifetimes = <uint8_t*>lifetimes
+        if not (sampled and lifetimes):
+            raise MemoryError
+        self.room = room
 
     cdef inline void note_distinct(self, double x) noexcept nogil:
+        cdef FewValues* few = self.few
+        if not few:
+            return
         cdef uint64_t bits
         memcpy(&bits, &x, sizeof(double))
         cdef size_t slot = scramble(bits) % SLOTS
-        while self.few[self.slots[slot]] != x:
-            if self.slots[slot] == 0:
-                self.few_count += 1
-                if self.few_count <= MAX_BINS:
-                    self.few[self.few_count] = x
-                    self.slots[slot] = self.few_count
+        while few.values[few.slots[slot]] != x:
+            if few.slots[slot] == 0:
+                if few.count == MAX_BINS:
+                    self.give_up_distinct()
+                    return
+                few.count += 1
+                few.values[few.count] = x
+                few.slots[slot] = few.count
                 return
             slot = (slot + 1) % SLOTS
 
-    cdef inline void keep(self, double x, uint64_t key) noexcept nogil:
+    cdef void give_up_distinct(self) noexcept nogil:
+        free(self.few)
+        self.few, self.has_many = NULL, True
+
+    cdef inline int keep(self, double x, uint8_t lifetime) except -1 nogil:
         self.sampled[self.sampled_count] = x
-        self.keys[self.sampled_count] = key
+        self.lifetimes[self.sampled_count] = lifetime
         self.sampled_count += 1
         while self.sampled_count == self.capacity:
             self.halve()
+        return 0
 
-    cdef void halve(self) noexcept nogil:
+    cdef int halve(self) except -1 nogil:
         cdef Py_ssize_t i, kept = 0
+        if self.halvings == 0 and not self.has_many:
+            self.few = <FewValues*>calloc(1, sizeof(FewValues))
+            if not self.few:
+                raise MemoryError
+            self.few.values[0] = NAN  # equals no value
+            for i in range(self.sampled_count):
+                self.note_distinct(self.sampled[i])
         self.halvings += 1
         for i in range(self.sampled_count):
             self.sampled[kept] = self.sampled[i]
-            self.keys[kept] = self.keys[i]
-            kept += self.keys[i] & ((1ULL << self.halvings) - 1) == 0
+            self.lifetimes[kept] = self.lifetimes[i]
+            kept += self.lifetimes[i] >= self.halvings
         self.sampled_count = kept
+        return 0

@@ -4,8 +4,11 @@ The default of a field must mean what a store written before that field meant.
 """
 
 import math
+import struct
+from array import array
+from base64 import b64decode, b64encode
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any
@@ -22,6 +25,8 @@ POOLED_NAME = "(other)"
 DATE_ORDERS = ("dmy", "mdy")
 COMPANION_ROLES = ("weight", "offset", "event", "treatment")
 LABELLED_ROLES = ("event", "treatment")
+MOST_SPELT_CUTS = 250_000  # in a schema; more are saved as little-endian doubles in base 64
+_NUMBER_FIELDS = ("cuts", "values")
 
 
 @dataclass(frozen=True)
@@ -36,11 +41,17 @@ class Feature:
     bins: int  # not counting the missing bin
     has_missing: bool
     levels: tuple[str, ...] = ()  # of bins 1, 2, ...; one bin more holds the pooled rare levels
-    cuts: tuple[float, ...] = ()
-    values: tuple[float, ...] = ()  # each bin's only value, or else just the least and greatest
+    cuts: Sequence[float] = field(default=(), hash=False)
+    # Each bin's only value, or else just the least and the greatest.
+    values: Sequence[float] = field(default=(), hash=False)
     median_bin: int = 1
     date: bool = False  # the numbers are seconds since 1970 began, in UTC
     derived: bool = False  # the fit computes it from the others, and no table supplies it
+
+    def __post_init__(self) -> None:
+        # As Python's floats, the cuts of a wide table would take more memory than its rows.
+        for name in _NUMBER_FIELDS:
+            object.__setattr__(self, name, array("d", getattr(self, name)))
 
     @property
     def pooled_bin(self) -> int | None:
@@ -135,15 +146,19 @@ class Schema:
         return self.features[:-2] if self.treatment else self.features
 
     def to_json(self) -> dict[str, Any]:
-        return msgspec.json.decode(msgspec.json.encode(self))  # with lists in place of tuples
+        many = sum(len(feature.cuts) for feature in self.features) > MOST_SPELT_CUTS
+        text = msgspec.json.encode(self, enc_hook=_packed if many else list)
+        return msgspec.json.decode(text)  # with lists in place of tuples
 
     @classmethod
     def from_json(cls, obj: Any) -> "Schema":
         """Rebuild a schema from an untrusted source. A field that it lacks takes its default."""
         try:
-            schema = msgspec.convert(obj, cls)
-            msgspec.json.encode(schema)  # JSON can spell half of a surrogate pair; UTF-8 cannot
-        except (msgspec.ValidationError, UnicodeError) as error:
+            features = [msgspec.convert(_unpacked(saved), Feature) for saved in obj["features"]]
+            schema = replace(msgspec.convert(obj | {"features": ()}, cls), features=tuple(features))
+            # JSON can spell half of a surrogate pair, and UTF-8 cannot.
+            msgspec.json.encode(schema, enc_hook=len)
+        except (msgspec.ValidationError, ValueError, TypeError, KeyError, struct.error) as error:
             raise _damaged(first_line(error)) from None
         records = [(schema, obj), (schema.target, obj["target"])]
         records += zip(schema.features, obj["features"], strict=True)
@@ -152,6 +167,19 @@ class Schema:
         _require(all(saved.keys() <= vars(own).keys() for own, saved in records), "fields")
         _check_schema(schema)
         return schema
+
+
+def _packed(numbers: Sequence[float]) -> str:
+    return b64encode(struct.pack(f"<{len(numbers)}d", *numbers)).decode()
+
+
+def _unpacked(feature: Any) -> Any:
+    saved = dict(feature) if isinstance(feature, dict) else {}
+    for name in _NUMBER_FIELDS:
+        if isinstance(text := saved.get(name), str):
+            data = b64decode(text, validate=True)
+            saved[name] = struct.unpack(f"<{len(data) // 8}d", data)
+    return saved
 
 
 def _damaged(fault: str) -> LisampiError:

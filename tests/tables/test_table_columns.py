@@ -125,7 +125,7 @@ def test_bands_are_levels(cells, tmp_path):
 def test_spellings_of_a_moment(cell, tmp_path):
     moment = datetime(2024, 1, 31, 14, 30, tzinfo=timezone.utc).timestamp()
     assert parse_date(cell, "dmy") == moment
-    assert read_column(tmp_path, [cell] * 3).schema.features[0].values == (moment,)
+    assert read_column(tmp_path, [cell] * 3).schema.features[0].values.tolist() == [moment]
 
 
 def test_the_order_of_dates_is_settled_by_another_cell_or_the_option(tmp_path, small_blocks):

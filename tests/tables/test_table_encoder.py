@@ -130,7 +130,10 @@ def test_the_target_is_logged_as_in_training(tmp_path):
     assert block.target.tolist() == found.target.tolist() == np.log([1, 10, 7]).tolist()
 
 
-def test_a_schema_survives_strict_json(trained):
+@pytest.mark.parametrize(("most_spelt", "saved_as"), [(10**6, list), (0, str)])
+def test_a_schema_survives_strict_json(most_spelt, saved_as, trained, monkeypatch):
+    monkeypatch.setattr("lisampi.spec.schema.MOST_SPELT_CUTS", most_spelt)
+    assert isinstance(trained.schema.to_json()["features"][0]["cuts"], saved_as)
     text = json.dumps(trained.schema.to_json(), allow_nan=False)
     assert vars(Schema.from_json(json.loads(text))) == vars(trained.schema)
 

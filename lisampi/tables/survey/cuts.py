@@ -24,8 +24,8 @@ def numeric_feature(name: str, sketch: Sketch, date: bool = False) -> Feature:
         categorical=False,
         bins=len(cuts) + 1,
         has_missing=sketch.missing > 0,
-        cuts=tuple(cuts.tolist()),
-        values=tuple(values.tolist()),
+        cuts=cuts.tolist(),
+        values=values.tolist(),
         median_bin=1 + int(np.searchsorted(cuts, median)),
         date=date,
     )

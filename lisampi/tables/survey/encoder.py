@@ -52,7 +52,7 @@ class Encoder:
         self._numbers = {name: find_columns(table, [name], "--truth")[0] for name in numbers}
         self._kept = {name: _kept_type(table, name) for name in find_columns(table, keep, "--keep")}
         valued = [f for f in self._features if f.values and not f.levels]
-        self._cuts = {f.name: np.array(f.cuts, np.float64) for f in valued}
+        self._cuts = {f.name: np.asarray(f.cuts) for f in valued}
         self._levels = {f.name: LevelIndex(f.levels) for f in self._features if f.levels}
         self._exceptions: dict[str, Counter[str]] = {}
         self._examples: dict[tuple[str, str], str] = {}

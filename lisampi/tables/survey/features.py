@@ -57,8 +57,10 @@ _UNORDERED = (
 
 
 class FeatureMaker:
+    """It empties `sketches` as it goes, so that cuts can take the memory that samples had."""
+
     def __init__(
-        self, table: Table, choices: Choices, scan: Scan, sketches: Mapping[str, Sketch]
+        self, table: Table, choices: Choices, scan: Scan, sketches: dict[str, Sketch]
     ) -> None:
         self._table, self._choices, self._roles = table, choices, choices.roles
         self._notes, self._levels, self._sketches = scan.notes, scan.levels.tallies, sketches
@@ -99,7 +101,7 @@ class FeatureMaker:
         )
 
     def _of_values(self, name: str) -> Feature | None:
-        sketch, is_date = self._sketches[name], self._choices.kinds[name] is Kind.DATE
+        sketch, is_date = self._sketches.pop(name), self._choices.kinds[name] is Kind.DATE
         if name not in self._roles.insisted and not is_date:
             if not sketch.finite and name in self._table.parts[0].nameless:
                 return None  # what a separator at the end of each line leaves

@@ -154,7 +154,7 @@ def _measure(measures: Measures, rows: Rows) -> None:
 def binned(table: Table, parsed: Iterator[Rows], binning: Binning) -> Iterator[Block]:
     table.check_unchanged()
     features, count = binning.features, 0
-    cuts = [np.array(feature.cuts, np.float64) for feature in features]
+    cuts = [np.asarray(feature.cuts) for feature in features]
     for rows in parsed:
         count += len(rows.target)
         if count > binning.rows:
