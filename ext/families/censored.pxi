@@ -7,7 +7,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t, uint64_t
 
 from common cimport Stream, random_bits
-from families.sums cimport Sum, add
+from families.sums cimport Sum, add, team_total
 from trees.rows cimport Rows
 
 
@@ -24,7 +24,7 @@ cdef class CensoredNormal(Noisy):
     cdef void draw(self, Rows* rows, Stream* stream) noexcept nogil:
         if not self.sigma2:
             self.draw_sigma2_plainly(rows, stream)
-        self.draw_sigma2(rows, stream, self.draw_outcomes(rows, random_bits(stream)))
+        self.draw_sigma2(stream, team_total(rows, self.draw_outcomes(rows, random_bits(stream))))
         cdef uint64_t key = random_bits(stream)
         cdef size_t row
         for row in range(rows.count):

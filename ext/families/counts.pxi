@@ -2,8 +2,8 @@
 #
 # Polya-Gamma latents would show the trees up to hundreds of times the information that the counts
 # hold, when they are rare, large or nearly Poisson, and f would mix that much more slowly.
-# Here a row's precision h is a few times its information, and does not depend on f. An exact
-# latent z with that precision would have
+# Here a row's precision h is its information as its count tells it, plus a margin that matters
+# for small counts. It does not depend on f. An exact latent z with that precision would have
 #
 #     E[h (z - f)] = the score of f,    Var[h (z - f)] = h - the information about f,
 #
@@ -21,7 +21,7 @@ from scalar_steps cimport any_scale_step
 from trees.rows cimport Rows
 
 cdef enum:
-    CAUTION = 3
+    CAUTION = 3  # each event, and each zero, gets this many times the information of a small count
     LONGEST_PULL = 8  # on the log scale; h grows beyond it, so that a start far off is stable
     TABLED_COUNTS = 64
 
@@ -53,6 +53,11 @@ cdef inline double log_chance(const Dispersion* dispersion, int count, double me
 
 cdef inline double information(double mean, double r) noexcept nogil:
     return r * mean / (r + mean)
+
+
+cdef inline double told_information(double count, double r) noexcept nogil:
+    """An unbiased estimate of the information, which needs no f."""
+    return r * count / (r + count - 1) if count else 0
 
 
 cdef class NegativeBinomial(Weighted):
@@ -97,22 +102,22 @@ cdef class NegativeBinomial(Weighted):
     cdef void show_scores(
         self, Rows* rows, uint64_t key, const float* mean, double typical
     ) noexcept nogil:
-        """A leaf's counts add up to about its means, so they tell its information without f."""
-        cdef double count, damping, expected, r = self.parameter[0]
+        cdef double count, damping, held, expected, r = self.parameter[0]
         cdef double least = <int>CAUTION * information(typical, r)
         cdef size_t row
         for row in range(rows.count):
             count = self.target[row]
+            held = least + told_information(count, r)
+            held += (count > 0) * (CAUTION - 1) * r / (r + count)
             self.precision[row] = self.weight[row] * max(
-                least + <int>CAUTION * information(count, r),
-                fabs(count - mean[row]) * r / (r + mean[row]) / <int>LONGEST_PULL,
+                held, fabs(count - mean[row]) * r / (r + mean[row]) / <int>LONGEST_PULL
             )
         self.round_precisions(rows)
         for row in range(rows.count):
             count, damping = self.target[row], r / (r + mean[row])
             expected = mean[row] * damping
             if expected > least:  # a zero has no room for more, so the count bears the rest
-                expected = least + (1 - least / expected) * count * damping
+                expected = least + (1 - least / expected) * told_information(count, r)
             self.show(
                 rows, row, self.weight[row] * (count - mean[row]) * damping * self.unit,
                 self.weight[row] * expected, key,

@@ -3,9 +3,7 @@
 # A weight w either counts copies of the row, or makes its variance sigma^2 / w. The trees see the
 # same in both cases; sigma^2 has w observations from the row in the first, and one in the second.
 
-from libc.stdint cimport uint64_t
-
-from common cimport Stream, random_bits, random_gamma
+from common cimport Stream, random_gamma
 from families.sums cimport Sum, add, team_total
 from trees.rows cimport Rows
 
@@ -29,8 +27,8 @@ cdef class Noisy(Weighted):
     cdef inline double prior_shape(self) noexcept nogil:
         return self.shape - self.ssr_weight * self.all_rows
 
-    cdef void draw_sigma2(self, Rows* rows, Stream* stream, Sum squares) noexcept nogil:
-        cdef double rate = self.rate + self.ssr_weight * max(team_total(rows, squares), 0.0)
+    cdef void draw_sigma2(self, Stream* stream, double squares) noexcept nogil:
+        cdef double rate = self.rate + self.ssr_weight * max(squares, 0.0)
         cdef double shape = self.prior_shape() + self.ssr_weight * self.observations()
         self.sigma2 = rate / random_gamma(stream, shape)
 
@@ -41,22 +39,8 @@ cdef class Noisy(Weighted):
         for row in range(rows.count):
             error = self.error(rows, row)
             add(&squares, self.weight[row] * error * error)
-        self.draw_sigma2(rows, stream, squares)
+        self.draw_sigma2(stream, team_total(rows, squares))
 
-    cdef void show_targets(self, Rows* rows, Stream* stream) noexcept nogil:
-        cdef uint64_t key = random_bits(stream)
-        cdef size_t row
-        cdef double precision
-        for row in range(rows.count):
-            precision = self.precision[row]
-            self.show(rows, row, precision * self.error(rows, row), precision, key)
-
-
-cdef class WeightedNormal(Noisy):
-    def __init__(self, target, first_row, *, noise, weight=None, copies=True):
-        self.set_rows(target, first_row, weight, False)
-        self.set_noise(noise, copies)
-
-    cdef void draw(self, Rows* rows, Stream* stream) noexcept nogil:
-        self.draw_sigma2_plainly(rows, stream)
-        self.show_targets(rows, stream)
+    cdef inline void show_target(self, Rows* rows, size_t row, uint64_t key) noexcept nogil:
+        cdef double precision = self.precision[row]
+        self.show(rows, row, precision * self.error(rows, row), precision, key)

@@ -135,7 +135,8 @@ cdef class OrderedProbit(Weighted):
         cdef int label
         memset(sums, 0, self.classes * CLASS_SUMS * sizeof(Sum))
         for row in range(rows.count):
-            label, weight, f = self.target[row], self.weight[row], self.fitted(rows, row) / self.unit
+            label, weight = self.target[row], self.weight[row]
+            f = self.fitted(rows, row) / self.unit
             low, high = self.edge[label] - f, self.edge[label + 1] - f
             stream, own = self.row_stream(key, row), sums + label * CLASS_SUMS
             drawn = draw_latents(&stream, low, high, weight)

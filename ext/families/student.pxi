@@ -32,9 +32,12 @@ cdef class Student(Noisy):
         if not self.sigma2:
             self.draw_sigma2_plainly(rows, stream)
         self.draw_degrees(rows, stream)
-        self.draw_sigma2(rows, stream, self.draw_precisions(rows, random_bits(stream)))
+        self.draw_sigma2(stream, team_total(rows, self.draw_precisions(rows, random_bits(stream))))
         self.round_precisions(rows)
-        self.show_targets(rows, stream)
+        cdef uint64_t key = random_bits(stream)
+        cdef size_t row
+        for row in range(rows.count):
+            self.show_target(rows, row, key)
 
     cdef void draw_degrees(self, Rows* rows, Stream* stream) noexcept nogil:
         cdef double nu = self.parameter[0], step = any_scale_step(stream, self.observations())

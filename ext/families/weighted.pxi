@@ -136,7 +136,9 @@ cdef class Weighted(Likelihood):
             pull += sqrt((held - explained) * self.sigma2) * random_normal(&stream)
         cdef double gap = pull / held if held else 0
         gap = max(min(gap, <double>RESIDUAL_LIMIT), -<double>RESIDUAL_LIMIT)
-        cdef int32_t residual = <int32_t>(gap + copysign(0.5, gap))
+        self.set_residual(rows, row, <int32_t>(gap + copysign(0.5, gap)))
+
+    cdef inline void set_residual(self, Rows* rows, size_t row, int32_t residual) noexcept nogil:
         self.values[row] = <int32_t>(
             <uint32_t>self.values[row] - <uint32_t>rows.residual[row] + <uint32_t>residual
         )

@@ -84,7 +84,8 @@ class Noisy(Weighted):
         copies: bool = True,
     ) -> None: ...
 
-class WeightedNormal(Noisy): ...
+class WeightedNormal(Noisy):
+    """It reads the target only at the start, and after `set_weights`."""
 
 class Student(Noisy):
     """σ is the errors' scale, and the parameter their degrees of freedom."""

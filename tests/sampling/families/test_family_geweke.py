@@ -1,4 +1,4 @@
-"""Geweke's test of each likelihood, with all four moves, and once with regional tiers."""
+"""Geweke's test of each likelihood, with all four moves."""
 
 from dataclasses import dataclass, replace
 
@@ -23,7 +23,7 @@ from small_chains import (
     stumps,
 )
 
-from lisampi._ext.sampler import Sampler
+from lisampi._ext.sampler import Sampler, WeightedNormal
 
 PROBLEM, TREES, LEAF_SD = PROBLEMS["unequal cuts"], 4, 0.3 * UNIT
 ONES = np.ones(len(PROBLEM.rows))
@@ -64,6 +64,8 @@ class Simulation:
         drawn = self.draw(self.stretch * f / UNIT, rng, self.observe(whole)["held"])
         for name, values in drawn.items():
             self.data[name][:] = values
+        if isinstance(whole.likelihood, WeightedNormal):
+            whole.likelihood.set_weights(slice(None), self.weight)
 
     def observe(self, whole):
         likelihood = whole.likelihood
