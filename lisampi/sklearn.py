@@ -105,7 +105,8 @@ class BARTRegressor(RegressorMixin, _BART):
     The parameters are those of `lisampi.fit`, with `n_jobs` for the threads and `random_state`
     for the seed. `features`, `drop` and `categorical` take names, a mask, or positions from 0.
     X may hold text and gaps. After `fit`, `model_` is the `lisampi.Model`, and
-    `feature_importances_` has each column's share of the splits. A `sample_weight` of 2 counts a row twice.
+    `feature_importances_` has each column's share of the splits.
+    A `sample_weight` of 2 counts a row twice.
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "BARTRegressor":

@@ -32,7 +32,7 @@ class Output(ABC):
         kept: pa.Table | None = None,
         draws: NDArray | None = None,
     ) -> None:
-        """Append rows: the computed columns, then the kept ones. `draws` is (draws, rows[, classes])."""
+        """Append rows: computed columns, then kept ones. `draws` is (draws, rows[, classes])."""
         cells = {name: _as_arrow(np.asarray(values)) for name, values in columns.items()}
         if kept is not None:
             taken = [*cells, "draws"] if self.wants_draws else list(cells)

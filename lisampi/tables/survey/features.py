@@ -1,7 +1,7 @@
 """Which of the candidate columns become features, and what is to be said of them."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
