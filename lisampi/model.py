@@ -71,12 +71,13 @@ class Model:
         level: float = 0.95,
         noise: str | None = None,
         *,
+        times: Sequence[float] | None = None,
         weights: Any = None,
         offset: Any = None,
         treatment: Any = None,
     ) -> dict[str, Floats]:
         """The columns that `lisampi predict` writes, by name."""
-        intervals = Intervals.of(self._store, level, noise)
+        intervals = Intervals.of(self._store, level, noise, times=times)
         table = self._table(X, weights=weights, offset=offset, treatment=treatment)
         return intervals.named(self._evaluate(table, intervals, given=intervals.given))
 

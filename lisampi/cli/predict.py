@@ -58,6 +58,7 @@ class Predictions:
         threads: int | None,
         quiet: bool,
         reading: dict[str, Any],
+        times: str | None = None,
     ) -> None:
         from lisampi.prediction.intervals import Intervals
         from lisampi.prediction.predictor import Predictor
@@ -71,7 +72,7 @@ class Predictions:
                 from lisampi.tables import Encoder, ReadOptions, open_files
 
                 store = Store.open(store_path)
-                intervals = Intervals.of(store, level, noise, scoring="target" in columns)
+                intervals = Intervals.of(store, level, noise, "target" in columns, times)
                 table = open_files(tables, ReadOptions(**reading))
                 self._encoder = Encoder(store.spec.schema, table, **columns)
         self._intervals: Intervals = comm.broadcast(intervals)
@@ -93,7 +94,7 @@ class Predictions:
 
             def pass_on(batch: "Block", results: "Floats") -> None:
                 nonlocal done
-                consume(batch, intervals.named(results), results[:, len(intervals.columns) :].T)
+                consume(batch, intervals.named(results), intervals.draws_of(results))
                 done += len(results)
                 progress.show(done)
 
@@ -108,6 +109,9 @@ class Predictions:
 @tables_argument
 @click.option("-o", "--output", required=True, help="A .csv, .csv.gz, .parquet or .h5 file, or -.")
 @click.option("--keep", type=NameList(), default=(), help="Columns to copy into the output.")
+@click.option(
+    "--times", metavar="T[,T]", help="Of a survival outcome: add the chance of outlasting each."
+)
 @prediction_options
 @click.pass_obj
 def predict(
@@ -166,7 +170,7 @@ def score(
 
     def add(batch: "Block", predicted: "dict[str, Floats]", _draws: "Floats") -> None:
         assert batch.target is not None
-        tally.add(predicted, batch.target, batch.numbers.get(truth or ""))
+        tally.add(predicted, batch.target, batch.numbers.get(truth or ""), batch.numbers)
 
     predictions.run(add)
 

@@ -4,32 +4,24 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lisampi.diagnostics.heldout import ProbeFit, shard_errors
-from lisampi.diagnostics.hidden import HiddenErrors
+from lisampi.diagnostics.errors import Errors, heldout_errors
+from lisampi.diagnostics.heldout import ProbeFit
+from lisampi.diagnostics.hidden import Hidden
 from lisampi.diagnostics.level_spread import level_variances
-from lisampi.diagnostics.noise_fit import fit_noise
+from lisampi.diagnostics.mixing import rhat
 from lisampi.diagnostics.probe import Probe
 from lisampi.diagnostics.summary import weighted_split_counts
 from lisampi.diagnostics.verdict import diagnose
 from lisampi.families import family_of
 from lisampi.parallel.comm import Comm
 from lisampi.prediction.predictor import Predictor
-from lisampi.spec.noise import VaryingNoise
 from lisampi.support.arrays import Floats
 
 if TYPE_CHECKING:
     from lisampi.store import Store
-    from lisampi.store.measurements import Diagnostics
+    from lisampi.store.measurements import Diagnostics, Parameter
 
 TRACED_ROWS = 64
-
-
-class Errors(NamedTuple):
-    """Out of sample; None where no rows were held out."""
-
-    rmse: float | None = None
-    noise_variance: float | None = None  # calibrated on them, and averaged over the rows
-    varying_noise: VaryingNoise | None = None
 
 
 class Assessment(NamedTuple):
@@ -37,6 +29,7 @@ class Assessment(NamedTuple):
     level_variances: dict[int, float]
     probe_draws: Floats  # (chains, draws, traced rows)
     diagnostics: "Diagnostics"
+    parameters: "dict[str, Parameter]"
     warnings: list[str]
 
 
@@ -44,39 +37,40 @@ def assess(
     store: "Store",
     probe: Probe,
     fitted: ProbeFit | None,
-    hidden: HiddenErrors | None,
+    hidden: Hidden | None,
     split_counts: list[list[int]],
+    parameters: Floats,
 ) -> Assessment:
-    """On rank 0."""
-    options, splits = store.spec.options, weighted_split_counts(store.spec, split_counts)
-    traces = Predictor(Comm(), store, 1).evaluate(probe.bins[:, :TRACED_ROWS])
-    probe_draws = traces.T.reshape(options.chains, options.draws, -1)
+    """On rank 0. `parameters` are the likelihood's, (chains, draws, parameters)."""
+    spec = store.spec
+    splits = weighted_split_counts(spec, split_counts)
+    traced = slice(TRACED_ROWS)
+    traces = Predictor(Comm(), store, 1).evaluate(
+        probe.bins[:, traced], given=probe.numbers_at(traced)
+    )
+    probe_draws = traces.T.reshape(spec.chains, spec.options.draws, -1)
     diagnostics, warnings = diagnose(store, probe_draws, probe, fitted)
     return Assessment(
-        _errors(store, probe, fitted, hidden, splits),
+        heldout_errors(spec, probe, fitted, hidden, splits),
         level_variances(store, probe.bins, splits),
         probe_draws,
         diagnostics,
+        _parameters(store, parameters),
         warnings + _leaf_limit_warnings(store),
     )
 
 
-def _errors(
-    store: "Store",
-    probe: Probe,
-    fitted: ProbeFit | None,
-    hidden: HiddenErrors | None,
-    splits: Floats,
-) -> Errors:
-    if fitted and not store.spec.regional:
-        return Errors(*shard_errors(fitted, probe.target))
-    if not (fitted and hidden):
-        return Errors()
-    if not family_of(store.spec).has_noise:
-        return Errors(hidden.mean_square**0.5)
-    bins, target = probe.bins[:, : len(fitted.mean)], probe.target[: len(fitted.mean)]
-    noise = fit_noise(store.spec, bins, target, (fitted.mean, fitted.variance), hidden, splits)
-    return Errors(hidden.mean_square**0.5, float(np.mean(noise.variance(bins, fitted.mean))), noise)
+def _parameters(store: "Store", draws: Floats) -> "dict[str, Parameter]":
+    from lisampi.store.measurements import Parameter
+
+    found = {}
+    for name, own in zip(
+        family_of(store.spec).parameter_names, np.moveaxis(draws, -1, 0), strict=True
+    ):
+        mixing = float(rhat(own[None])[0])
+        ends = np.quantile(own, [0.5, 0.025, 0.975]).tolist()
+        found[name] = Parameter(ends[0], ends[1], ends[2], mixing if np.isfinite(mixing) else None)
+    return found
 
 
 def _leaf_limit_warnings(store: "Store") -> list[str]:

@@ -59,18 +59,18 @@ def distance_limit(options: FitOptions) -> float:
 
 def _fits_by_shard(store: "Store", bins: NDArray[np.uint8]) -> tuple[Floats, Floats]:
     """Each shard's mean f over a few draws, (shards, rows), and how far two of those lie apart."""
-    options = store.spec.options
+    options, first = store.spec.options, store.spec.leading_chains.start
     chains = min(options.chains, 2 if options.shard_count >= MANY_SHARDS else 4)  # reading is slow
     last = options.draws - 1
     draws = np.unique([last] if chains > 1 else [last // 2, last])
     chosen = np.zeros(store.weights.shape, bool)
-    chosen[:, :chains, draws] = True
+    chosen[:, first : first + chains, draws] = True
     means = np.empty((options.shard_count, bins.shape[1]))
     widths = np.empty(options.shard_count)
     for shard, pieces in groupby(store.pieces(chosen), lambda piece: piece.shard):
         slab = DrawSums(bins, chains, draws)
         for piece in pieces:
-            slab.add(piece._replace(weights=np.ones(len(piece.draws))))
+            slab.add(piece._replace(chain=piece.chain - first, weights=np.ones(len(piece.draws))))
         f = slab.combined()
         means[shard], widths[shard] = f.mean(axis=0), np.abs(f - np.roll(f, 1, axis=0)).mean()
     return means, widths

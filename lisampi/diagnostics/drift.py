@@ -10,6 +10,7 @@ import numpy as np
 
 from lisampi.diagnostics.mixing import FEWEST_DRAWS
 from lisampi.families import family_of
+from lisampi.spec.specification import Specification
 from lisampi.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ MEASURED_NOISELESS_TASKS = 16  # with no σ², the size of the trees is the only
 
 # docs/diagnostics.md has the runs that these limits come from.
 DRIFT_LIMIT = 0.05
+REGIONAL_NOISE_DRIFT_LIMIT = 0.10  # regional trees keep tightening, at no cost in accuracy
 CHANCE_ERRORS = 4.0
 
 
@@ -38,21 +40,25 @@ class Drift(NamedTuple):
         change = late.mean() - logs[:, 0].mean()
         return cls(float(np.expm1(change)), float(late.std(ddof=1) / chains**0.5))
 
-    @property
-    def beyond_chance(self) -> bool:
-        limit = max(DRIFT_LIMIT, CHANCE_ERRORS * self.standard_error)
+    def exceeds(self, limit: float) -> bool:
+        """And by more than chance would."""
+        limit = max(limit, CHANCE_ERRORS * self.standard_error)
         return bool(abs(np.log1p(self.change)) > limit)
+
+
+def noise_drift_limit(spec: Specification) -> float:
+    return REGIONAL_NOISE_DRIFT_LIMIT if spec.regional else DRIFT_LIMIT
 
 
 def tree_size_trace(store: "Store") -> Floats:
     """(chains, draws): the leaves of a forest, summed over the first few shards."""
     options = store.spec.options
     tasks = MEASURED_TASKS if family_of(store.spec).has_noise else MEASURED_NOISELESS_TASKS
-    chains = min(options.chains, tasks)
+    first, chains = store.spec.leading_chains.start, min(options.chains, tasks)
     chosen = np.zeros(store.weights.shape, bool)
-    chosen[: tasks // chains, :chains] = True
+    chosen[: tasks // chains, first : first + chains] = True
     leaves = np.zeros((chains, options.draws))
     for piece in store.pieces(chosen):
         by_draw = piece.forests.leaves.reshape(len(piece.draws), -1)
-        leaves[piece.chain, piece.draws] += by_draw.sum(axis=1)
+        leaves[piece.chain - first, piece.draws] += by_draw.sum(axis=1)
     return leaves

@@ -32,8 +32,10 @@ def level_variances(
         tables[index, place] = features[index].pooled_bin or MISSING_BIN
     shards = range(min(store.spec.options.shard_count, MOST_SHARDS))
     predictor = Predictor(Comm(), store, 1, draws=spread_draws(store.spec, DRAWS), shards=shards)
+    outputs = store.spec.outputs
     means = predictor.evaluate(
-        tables.reshape(len(bins), -1), lambda f, _: f.mean(axis=1, keepdims=True)
-    ).reshape(tables.shape[1:])
+        tables.reshape(len(bins), -1),
+        lambda f, _: f.reshape(len(f), outputs, f.shape[1] // outputs).mean(axis=2),
+    ).reshape(tables.shape[1], -1)
     squares = ((means[:-1] - means[-1]) ** 2).mean(axis=1)
     return dict(sorted(zip(with_levels, squares.tolist(), strict=True)))

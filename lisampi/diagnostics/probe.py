@@ -34,6 +34,9 @@ class Probe:
         self._sorted_rows = self.rows[self._order]
         self._rows_seen = 0
 
+    def numbers_at(self, places: slice) -> dict[str, Floats]:
+        return {name: values[places] for name, values in self.numbers.items()}
+
     def add(self, block: "Block") -> None:
         assert block.target is not None
         start, self._rows_seen = self._rows_seen, self._rows_seen + len(block.target)

@@ -1,12 +1,14 @@
 """A store's summary, as the keys of `summary --json` and as text."""
 
 from collections import Counter
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
 
 from lisampi.families import family_named, family_of
+from lisampi.prediction.scoring import SCORE_LABELS
 from lisampi.spec.specification import Specification
 from lisampi.support.arrays import Floats
 from lisampi.support.phrases import counted, duration
@@ -14,20 +16,33 @@ from lisampi.support.phrases import counted, duration
 if TYPE_CHECKING:
     from lisampi.store import Store
 
-LISTED_FEATURES = 10
+LISTED_FEATURES = LISTED_PARAMETERS = 10
+WEIGHT_TEXTS = {
+    "sampling": "Sampling weights: the {rows:,} rows have an effective sample size of {size:,.0f}. "
+    "The draws are from a pseudo-posterior, whose intervals know nothing of the survey's design "
+    "and are too narrow if the weights are uneven.",
+    "frequency": "Frequency weights: the {rows:,} rows count as {size:,.0f}.",
+    "precision": "Precision weights: the {rows:,} rows have an effective sample size of "
+    "{size:,.0f}. The noise is that of a row with a weight of 1.",
+}
 
 
 def summarise(store: "Store") -> dict[str, Any]:
     spec, measurements = store.spec, store.measurements
-    options, target = spec.options, spec.schema.target
+    options, target, family = spec.options, spec.schema.target, family_of(spec)
     lower, upper = np.quantile(store.sigma2, [0.025, 0.975]).tolist()
     splits = float(weighted_split_counts(spec, measurements.split_counts).sum())
-    trees = options.pooled_draws * options.shard_count * sum(tier.trees for tier in spec.tiers)
+    trees = spec.forest_draws * options.shard_count * sum(tier.trees for tier in spec.tiers)
+    names = [feature.name for feature in spec.schema.features]
     return {
         "method": options.method,
         "target": target.label,
         "outcome": spec.outcome,
-        "positive": family_of(spec).positive(target),
+        "positive": family.positive(target),
+        "classes": list(family.labels) or None,
+        "errors": options.errors if family.has_noise else None,
+        "weights": _weights(spec),
+        **{role: _companion(spec, role) for role in ("offset", "event", "treatment")},
         "rows": spec.rows,
         "shards": options.shard_count,
         "regions": list(options.region_counts),
@@ -36,17 +51,53 @@ def summarise(store: "Store") -> dict[str, Any]:
         "trees": options.trees,
         "draws": options.pooled_draws,
         "sigma2": {"mean": float(store.sigma2.mean()), "lower": lower, "upper": upper},
+        "parameters": msgspec.to_builtins(measurements.parameters),
         "tree_nodes": 1 + 2 * splits / trees,
         "acceptance": {
             name: accepted / proposed if proposed else None
             for name, (proposed, accepted) in store.move_counts.items()
         },
         "heldout_rmse": measurements.heldout_rmse,
+        "heldout_loss": measurements.heldout_loss,
         "seconds": msgspec.to_builtins(measurements.seconds),
         "importance": split_shares(store),
+        "inclusion": measurements.inclusion
+        and dict(zip(names, measurements.inclusion, strict=True)),
         "diagnostics": msgspec.to_builtins(measurements.diagnostics),
         "warnings": list(measurements.warnings),
     }
+
+
+def _companion(spec: Specification, role: str) -> str | None:
+    if (own := spec.schema.companions.get(role)) is None:
+        return None
+    return f"log({own.column})" if own.log else own.column
+
+
+def _weights(spec: Specification) -> dict[str, Any] | None:
+    if spec.weighting is None:
+        return None
+    return {
+        "column": _companion(spec, "weight"),
+        "kind": spec.weighting.kind,
+        "effective_sample_size": spec.weighting.effective_rows,
+    }
+
+
+def weights_text(summary: dict[str, Any]) -> str:
+    weights = summary["weights"]
+    return WEIGHT_TEXTS[weights["kind"]].format(
+        size=weights["effective_sample_size"], rows=summary["rows"]
+    )
+
+
+def noise_title(summary: dict[str, Any]) -> str:
+    return "Squared scale of the noise" if summary["errors"] == "student" else "Noise variance"
+
+
+def loss_title(summary: dict[str, Any]) -> str:
+    label = SCORE_LABELS[family_named(summary["outcome"]).loss_name]
+    return f"Held-out {label.replace('Log', 'log')}"
 
 
 def weighted_split_counts(spec: Specification, by_tier: list[list[int]]) -> Floats:
@@ -83,12 +134,19 @@ def sizes_text(summary: dict[str, Any]) -> str:
 
 def result_lines(summary: dict[str, Any]) -> list[str]:
     """What `fit` ends with."""
-    lines = []
+    lines = [weights_text(summary)] if summary["weights"] else []
     if family_named(summary["outcome"]).has_noise:
         sigma2 = "{mean:.4g} (95% interval {lower:.4g} to {upper:.4g})".format(**summary["sigma2"])
-        lines.append(f"Noise variance: {sigma2}")
+        lines.append(f"{noise_title(summary)}: {sigma2}")
+    for name, own in islice(summary["parameters"].items(), LISTED_PARAMETERS):
+        ends = "{median:.4g} (95% interval {lower:.4g} to {upper:.4g})".format(**own)
+        lines.append(
+            f"{name[0].upper()}{name[1:] if name.isprintable() else ascii(name[1:])}: {ends}"
+        )
     if summary["heldout_rmse"] is not None:
         lines.append(f"Held-out RMSE: {summary['heldout_rmse']:.4g}")
+    if summary["heldout_loss"] is not None:
+        lines.append(f"{loss_title(summary)}: {summary['heldout_loss']:.4g}")
     times = ", ".join(f"{stage} {duration(time)}" for stage, time in summary["seconds"].items())
     return [*lines, f"Time: {times}", f"Verdict: {summary['diagnostics']['verdict']}"]
 
@@ -123,6 +181,7 @@ def summary_lines(summary: dict[str, Any], subject: str) -> list[str]:
         f"Trees: {summary['tree_nodes']:.1f} nodes on average; accepted "
         + ", ".join(f"{move} {rate:.0%}" for move, rate in rates.items()),
         f"Share of splits: {_shares_text(summary['importance'])}",
+        *([f"Inclusion: {_shares_text(summary['inclusion'])}"] if summary["inclusion"] else []),
         *_mixing_lines(summary["diagnostics"]),
         *result_lines(summary),
         *(f"Warning: {warning}" for warning in summary["warnings"]),

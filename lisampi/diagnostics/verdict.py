@@ -11,7 +11,7 @@ from lisampi.diagnostics.disagreement import (
     distance_limit,
     shard_disagreement,
 )
-from lisampi.diagnostics.drift import Drift, tree_size_trace
+from lisampi.diagnostics.drift import DRIFT_LIMIT, Drift, noise_drift_limit, tree_size_trace
 from lisampi.diagnostics.heldout import ProbeFit
 from lisampi.diagnostics.mean_check import MeanCheck
 from lisampi.diagnostics.mixing import FEWEST_DRAWS, bulk_ess, monte_carlo_error, rhat
@@ -20,7 +20,7 @@ from lisampi.families import family_of
 from lisampi.spec.options import SMALL_SHARD_ROWS, FitOptions
 from lisampi.spec.specification import Specification
 from lisampi.support.arrays import Floats
-from lisampi.support.phrases import counted
+from lisampi.support.phrases import counted, quoted
 
 if TYPE_CHECKING:
     from lisampi.store import Store
@@ -48,12 +48,15 @@ def diagnose(
     from lisampi.store import measurements as stored
 
     spec, options = store.spec, store.spec.options
-    traces = np.concatenate([store.sigma2[None], probe_draws.transpose(2, 0, 1)])
+    sigma2 = store.sigma2[: options.chains]
+    by_row = probe_draws.transpose(2, 0, 1).reshape(-1, *sigma2.shape)  # and by output
+    traces = np.concatenate([sigma2[None], by_row])
     rhats, sizes = rhat(traces), bulk_ess(traces)
-    noise_drift = Drift.of(store.sigma2) if family_of(spec).has_noise else Drift(np.nan, np.nan)
+    noise_drift = Drift.of(sigma2) if family_of(spec).has_noise else Drift(np.nan, np.nan)
     size_drift = Drift.of(tree_size_trace(store))
     shards = shard_disagreement(store, probe.bins)
-    mean = fitted and MeanCheck.of(spec, fitted.mean, probe.target[: len(fitted.mean)])
+    rows = slice(len(fitted.mean) if fitted else 0)
+    mean = fitted and MeanCheck.of(spec, fitted.mean, probe.target[rows], probe.numbers_at(rows))
     f = stored.PredictionMixing(
         rhat=_defined(rhats[1:], np.median),
         max_rhat=_defined(rhats[1:], np.max),
@@ -62,9 +65,9 @@ def diagnose(
         mc_error=_defined(monte_carlo_error(traces[1:]), lambda each: np.mean(each**2) ** 0.5),
     )
     problems = [
-        *_burn_in_problem(options, noise_drift, size_drift),
+        *_burn_in_problem(spec, noise_drift, size_drift),
         *_draws_problem(options),
-        *_chains_problem(spec, store.sigma2, rhats[0], f),
+        *_chains_problem(spec, sigma2, rhats[0], f),
         *_shards_problem(options, shards),
         *_mean_problem(spec, mean),
     ]
@@ -90,14 +93,14 @@ def _defined(values: Floats | float, summarise: Callable[[Floats], Any] = np.max
     return float(summarise(finite)) if len(finite) else None
 
 
-def _burn_in_problem(options: FitOptions, noise: Drift, size: Drift) -> Iterator[Problem]:
+def _burn_in_problem(spec: Specification, noise: Drift, size: Drift) -> Iterator[Problem]:
     signs = []
-    if noise.beyond_chance and noise.change < 0:
+    if noise.exceeds(noise_drift_limit(spec)) and noise.change < 0:
         signs.append(f"the noise variance fell by {-noise.change:.0%}")
-    if size.beyond_chance and size.change > 0:
+    if size.exceeds(DRIFT_LIMIT) and size.change > 0:
         signs.append(f"the trees grew by {size.change:.0%}")
     if signs:
-        burn = max(4 * options.burn, FitOptions.burn)
+        burn = max(4 * spec.options.burn, FitOptions.burn)
         evidence = f"{' and '.join(signs)} after burn-in"
         yield Problem("burn_in", "the chains had not settled", evidence, f"raise --burn to {burn}")
 
@@ -154,10 +157,11 @@ def _shards_problem(options: FitOptions, found: Disagreement) -> Iterator[Proble
 def _mean_problem(spec: Specification, mean: MeanCheck | None) -> Iterator[Problem]:
     if mean and mean.wrong:
         side = "high" if mean.predicted > mean.observed else "low"
+        of_class = "" if mean.label is None else f", in the class {quoted(mean.label)}"
         yield Problem(
             "mean",
             f"the predictions are too {side} on average",
-            f"{mean.predicted:.4g} for a mean target of {mean.observed:.4g}",
+            f"{mean.predicted:.4g} for a mean target of {mean.observed:.4g}{of_class}",
             "raise --burn, or use --shards 1" if spec.regional else "use --method full",
         )
 
@@ -202,7 +206,7 @@ def _pooling_sentences(spec: Specification, f: "PredictionMixing") -> list[str]:
     mixing = f"R-hat {f.rhat:.2f}, effective sample size {f.ess:,.0f}"
     if has_converged(f.rhat, f.ess):
         return [f"The chains agree ({mixing}): {settled}, and {error}."]
-    apart = "differ, each having its own regions" if spec.regional else "have not converged"
+    apart = "differ, each having its own regions" if options.region_counts else "have not converged"
     return [
         f"Usable for predictions and pooled intervals, not as an exact posterior: {settled}, "
         f"and {error}.",

@@ -1,17 +1,48 @@
-"""The predictive distribution of f plus normal noise: a mixture with one normal for each draw.
+"""The predictive distribution of f plus noise: a mixture with one component for each draw.
 
-Neighbouring draws are merged into one normal of the same mean and variance, which needs no random
-numbers and is fast.
+Neighbouring draws are merged into one component of the same mean and variance, which needs no
+random numbers and is fast.
 """
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import betaln, logsumexp, ndtr, ndtri, stdtr, stdtrit
 
 from lisampi.support.arrays import Floats
 
 GROUPS = 16
+
+
+class Predictive(Protocol):
+    """A distribution for each row."""
+
+    @property
+    def mean(self) -> Floats: ...
+    def quantile(self, share: float) -> Floats: ...
+    def upper_quantile(self, share: float) -> Floats: ...
+    def cdf(self, values: Floats) -> Floats: ...
+    def log_density(self, values: Floats) -> Floats: ...
+
+
+class Shape(NamedTuple):
+    """Of a component, standardised: Student's t, which is normal with no end of `degrees`."""
+
+    degrees: float = math.inf
+
+    def cdf(self, z: Floats) -> Floats:
+        return ndtr(z) if self.degrees == math.inf else stdtr(self.degrees, z)
+
+    def quantile(self, share: float) -> float:
+        return ndtri(share) if self.degrees == math.inf else stdtrit(self.degrees, share)
+
+    def log_density(self, z: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            squares, nu = np.minimum(z * z, 1e200), self.degrees
+        if nu == math.inf:
+            return -0.5 * (squares + math.log(2 * math.pi))
+        return -(nu + 1) / 2 * np.log1p(squares / nu) - math.log(nu) / 2 - betaln(0.5, nu / 2)
 
 
 class Mixture(NamedTuple):
@@ -22,6 +53,7 @@ class Mixture(NamedTuple):
     variances: Floats
     weights: Floats
     squares: Floats  # by row: the draws' sum of squares about the mean
+    shape: Shape = Shape()
 
     @classmethod
     def of(cls, sorted_draws: Floats, mean: Floats) -> "Mixture":
@@ -41,19 +73,27 @@ class Mixture(NamedTuple):
 
     def quantile(self, share: float) -> Floats:
         sds = np.sqrt(self.variances)
-        return self.mean + _mixture_quantile(self.centres, sds, self.weights, share)
+        return self.mean + _mixture_quantile(self.centres, sds, self.weights, share, self.shape)
 
     def upper_quantile(self, share: float) -> Floats:
         """With `share` of the mixture above it."""
         sds = np.sqrt(self.variances)
-        return self.mean - _mixture_quantile(-self.centres, sds, self.weights, share)
+        return self.mean - _mixture_quantile(-self.centres, sds, self.weights, share, self.shape)
+
+    def standardised(self, values: Floats | float) -> Floats:
+        """(rows, groups)"""
+        with np.errstate(over="ignore"):
+            return ((values - self.mean)[:, None] - self.centres) / np.sqrt(self.variances)
+
+    def cdf(self, values: Floats) -> Floats:
+        return (self.weights * self.shape.cdf(self.standardised(values))).sum(axis=1)
 
     def log_density(self, values: Floats) -> Floats:
-        gaps = (values - self.mean)[:, None] - self.centres
-        with np.errstate(over="ignore"):
-            distances = np.minimum((gaps / np.sqrt(self.variances)) ** 2, 1e200)
-        terms = np.log(self.weights) - 0.5 * (distances + np.log(2 * np.pi * self.variances))
-        return logsumexp(terms, axis=1) if len(terms) else np.empty(0)
+        terms = self.shape.log_density(self.standardised(values)) - np.log(self.variances) / 2
+        return self.mixed_logs(terms)
+
+    def mixed_logs(self, by_group: Floats) -> Floats:
+        return logsumexp(np.log(self.weights) + by_group, axis=1) if len(by_group) else np.empty(0)
 
 
 def _group_starts(count: int) -> np.ndarray:
@@ -64,23 +104,25 @@ def _group_starts(count: int) -> np.ndarray:
     return group + np.where(2 * group <= groups, from_nearer_end, spare - from_nearer_end)
 
 
-def _mixture_quantile(centres: Floats, sds: Floats, weights: Floats, share: float) -> Floats:
-    """Of one mixture of normals a row, by Newton's method kept within a shrinking bracket."""
-    own_quantiles = centres + ndtri(share) * sds
+def _mixture_quantile(
+    centres: Floats, sds: Floats, weights: Floats, share: float, shape: Shape
+) -> Floats:
+    """Of one mixture a row, by Newton's method kept within a shrinking bracket."""
+    own_quantiles = centres + shape.quantile(share) * sds
     low, high = own_quantiles.min(axis=1), own_quantiles.max(axis=1)
     total_sd = np.sqrt((weights * (centres**2 + sds**2)).sum(axis=1))
-    quantile = np.clip(ndtri(share) * total_sd, low, high)
+    quantile = np.clip(shape.quantile(share) * total_sd, low, high)
     rows = np.arange(len(quantile))
     for _ in range(60):
         if not len(rows):
             break
         now = quantile[rows]
         z = (now[:, None] - centres[rows]) / sds[rows]
-        excess = (weights * ndtr(z)).sum(axis=1) - share
+        excess = (weights * shape.cdf(z)).sum(axis=1) - share
         low[rows] = np.where(excess < 0, now, low[rows])
         high[rows] = np.where(excess > 0, now, high[rows])
         with np.errstate(all="ignore"):  # a flat stretch gives a wild step, which is not taken
-            slope = (weights * np.exp(-0.5 * z * z) / sds[rows]).sum(axis=1) / np.sqrt(2 * np.pi)
+            slope = (weights * np.exp(shape.log_density(z)) / sds[rows]).sum(axis=1)
             step = now - excess / slope
         inside = (low[rows] <= step) & (step <= high[rows])
         quantile[rows] = np.where(inside, step, (low[rows] + high[rows]) / 2)

@@ -134,13 +134,14 @@ def _sample_and_gather(job: Job, shards: dict[int, ShardRows]) -> None:
 
 def _combine_and_store(job: Job) -> None:
     """Rank 0 writes the store; all ranks help with the predictions that go into it."""
-    comm, spec, plan = job.comm, job.spec, job.plan
+    comm, plan = job.comm, job.plan
     # A failure of rank 0's file shows when it is closed, so the ranks agree once more after that.
     with comm.together(), ExitStack() as stack:
         draft = comm.on_root(
             lambda: StoreDraft.of_draws(job.root, job.checkpoint, job.request.output, stack)
         )
         store = draft.store if draft else None
+        spec = comm.broadcast(store and store.spec)  # now with what the fit learned
         fitted = fit_at_probe(comm, spec, store, plan.probe if plan else None, job.threads)
         if spec.test_fingerprint:
             Predictor(comm, store, job.threads).stream(

@@ -6,9 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from lisampi.diagnostics.probe import ASSESSED_ROWS, Probe
-from lisampi.families import family_for
 from lisampi.fitting import earlier_work
-from lisampi.fitting.choices import check_choices, costs_of_choices, default_shards, settled
+from lisampi.fitting.choices import (
+    check_choices,
+    costs_of_choices,
+    default_shards,
+    settled,
+    specified,
+)
 from lisampi.fitting.reading.crew import Crew
 from lisampi.fitting.reading.fingerprint import Fingerprint
 from lisampi.fitting.request import Inputs, Request
@@ -105,9 +110,7 @@ def _survey(
     from lisampi.tables import Encoder, survey_table
 
     survey = survey_table(inputs.table, inputs.roles, crew if crew.enlist(inputs.table) else None)
-    family = family_for(survey.schema.target, inputs.roles.outcome)
-    scale = family.scale(survey.target)
-    spec = Specification(options, survey.schema, family.name, scale, survey.rows, tiers=())
+    spec = specified(survey, inputs.roles.outcome, options)
     if inputs.test is None:
         return survey, None, spec
     # It is read through now, so that a bad cell is not found after hours of sampling.

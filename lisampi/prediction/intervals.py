@@ -1,15 +1,17 @@
 """From a row's draws of f to its mean, credible interval and prediction interval."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from lisampi.families import Family, family_of
 from lisampi.families.family import CREDIBLE_COLUMNS, Columns
-from lisampi.families.mixture import Mixture
-from lisampi.prediction.reducers import RowData
+from lisampi.families.mixture import Mixture, Predictive
+from lisampi.prediction.reducers import RowData, flat
 from lisampi.spec.checks import Real
 from lisampi.spec.noise import VaryingNoise
 from lisampi.support.arrays import Floats
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from lisampi.tables import Block
 
 GOLDEN_RATIO = (5**0.5 - 1) / 2
+MOST_TIMES = 1000
 
 
 @dataclass(frozen=True)
@@ -31,27 +34,43 @@ class Intervals:
     noise: float | VaryingNoise | None  # its variance
     level_variances: dict[int, float] = field(default_factory=dict)
     scoring: bool = False  # adds the column log_density, of each row's target
+    times: tuple[float, ...] = ()  # each adds the chance of outlasting it
 
     @classmethod
     def of(
-        cls, store: "Store", level: float = 0.95, noise: str | None = None, scoring: bool = False
+        cls,
+        store: "Store",
+        level: float = 0.95,
+        noise: str | None = None,
+        scoring: bool = False,
+        times: str | float | Sequence[float] | None = None,
     ) -> "Intervals":
         level, family = Real(0, 1)("level", level), family_of(store.spec)
         if noise not in (None, "calibrated", "posterior"):
             raise UsageError(f"--noise must be calibrated or posterior, not {noise!r}")
         variance = _noise_of(store, noise) if family.has_noise else None
-        scoring = scoring and family.has_noise
-        return cls(family, level, variance, store.measurements.level_variances, scoring)
+        scoring = scoring and bool(family.prediction_columns)
+        spreads = store.measurements.level_variances
+        return cls(family, level, variance, spreads, scoring, _checked_times(family, times))
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return CREDIBLE_COLUMNS + self.family.prediction_columns + ("log_density",) * self.scoring
+        if labels := self.family.labels:
+            return ("class", *(name for label in labels for name in _names("p", label)))
+        at_times = (name for time in self.times for name in _names("survival", _spelt(time)))
+        scored = ("log_density",) * self.scoring
+        return (*CREDIBLE_COLUMNS, *self.family.prediction_columns, *at_times, *scored)
 
-    def named(self, results: Floats) -> Columns:
-        return {name: results[:, index].copy() for index, name in enumerate(self.columns)}
+    def named(self, results: Floats) -> dict[str, Any]:
+        named = {name: results[:, index].copy() for index, name in enumerate(self.columns)}
+        if labels := self.family.labels:
+            named["class"] = np.array(labels, object)[named["class"].astype(int)]
+        return named
 
     def given(self, block: "Block") -> Columns:
-        columns = {"target": block.target} if self.scoring and block.target is not None else {}
+        columns: Columns = {n: block.numbers[n] for n in ("weight", "event") if n in block.numbers}
+        if self.scoring and block.target is not None:
+            columns["target"] = block.target
         if unseen := [feature for feature in block.unseen if feature in self.level_variances]:
             spreads = [self.level_variances[feature] * block.unseen[feature] for feature in unseen]
             columns["level_variance"] = np.sum(spreads, axis=0)
@@ -59,41 +78,93 @@ class Intervals:
 
     def with_draws(self, draws: Floats, rows: RowData) -> Floats:
         """A reducer that gives the columns and then the draws."""
-        return np.hstack([self(draws.copy(), rows), self.family.expected(draws)])
+        return np.hstack([self(draws.copy(), rows), flat(self.family.expected(draws))])
+
+    def draws_of(self, results: Floats) -> Floats:
+        """(draws, rows[, labels]), from the results of `with_draws`."""
+        return np.moveaxis(self.family.shaped(results[:, len(self.columns) :]), -1, 0)
 
     def __call__(self, draws: Floats, rows: RowData) -> Floats:
         if not len(draws):
             return np.empty((0, len(self.columns)))
-        level_variance = rows.given.get("level_variance", np.zeros(len(draws)))
-        unseen = np.flatnonzero(level_variance)
-        widened = _with_level_effects(draws[unseen], level_variance[unseen])
-        draws = self.family.expected(draws)
-        mean = draws.mean(axis=1)
-        draws[unseen] = self.family.expected(widened)
-
-        count, tail = draws.shape[1], (1 - self.level) / 2
-        draws.sort(axis=1)
+        family, tail = self.family, (1 - self.level) / 2
+        mean, draws = self._sorted_with_mean(draws, rows)
         lower, upper = _sorted_quantile(draws, tail), _sorted_quantile(draws, 1 - tail)
+        if family.labels:
+            return np.column_stack([mean.argmax(axis=1), flat(np.stack([mean, lower, upper], 2))])
+
         mixture = Mixture.of(draws, mean)
-        sd = np.sqrt(mixture.squares / max(count - 1, 1))
+        sd = np.sqrt(mixture.squares / max(draws.shape[1] - 1, 1))
         columns = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
-        if (noise := self.noise) is not None:
-            if isinstance(noise, VaryingNoise):
-                mixture = mixture.with_noise(noise.variance(rows.bins, mean))
-            else:
-                mixture = mixture.with_noise(noise)
-            columns |= self.family.prediction_ends(mixture, tail, columns)
-        if self.scoring:
-            columns["log_density"] = mixture.log_density(rows.given["target"])
+        if family.prediction_columns:
+            new = family.predictive(mixture, self._noise_at(rows, mean))
+            columns |= family.prediction_ends(new, tail, columns)
+            if self.scoring:
+                columns["log_density"] = family.log_density(new, rows.given["target"], rows.given)
+        for time in self.times:
+            chances = family.surviving(time, mixture, columns)
+            columns.update(zip(_names("survival", _spelt(time)), chances, strict=True))
         return np.column_stack([columns[name] for name in self.columns])
+
+    def predictive(self, draws: Floats, rows: RowData) -> Predictive:
+        """Of a new outcome at each row, if the family has prediction columns."""
+        mean, draws = self._sorted_with_mean(draws, rows)
+        return self.family.predictive(Mixture.of(draws, mean), self._noise_at(rows, mean))
+
+    def _sorted_with_mean(self, f: Floats, rows: RowData) -> tuple[Floats, Floats]:
+        """The draws on the outcome's scale. An unseen level widens them, but leaves the mean."""
+        level_variance = rows.given.get("level_variance", np.zeros(len(f)))
+        unseen = np.flatnonzero(level_variance)
+        widened = _with_level_effects(f[unseen], level_variance[unseen], self.family.spec.outputs)
+        draws = self.family.expected(f)
+        mean = draws.mean(axis=-1)
+        draws[unseen] = self.family.expected(widened)
+        draws.sort(axis=-1)
+        return mean, draws
+
+    def _noise_at(self, rows: RowData, mean: Floats) -> Floats | float:
+        noise, weighting = self.noise or 0.0, self.family.spec.weighting
+        variance = noise.variance(rows.bins, mean) if isinstance(noise, VaryingNoise) else noise
+        if not (weighting and weighting.of_precisions):
+            return variance
+        weight = rows.given.get("weight", np.zeros(len(mean)))
+        return variance / np.where(weight > 0, weight, weighting.mean)
+
+
+def _names(quantity: str, of: str) -> tuple[str, str, str]:
+    return f"{quantity}_{of}", f"lower_{of}", f"upper_{of}"
+
+
+def _spelt(time: float) -> str:
+    return repr(time).removesuffix(".0")
+
+
+def _checked_times(family: Family, given: Any) -> tuple[float, ...]:
+    if given is None:
+        return ()
+    if not family.reads_times:
+        raise UsageError(f"--times is for a survival outcome, and this one is {family.name}")
+    try:
+        times = list(map(float, given.split(",") if isinstance(given, str) else np.ravel(given)))
+    except (TypeError, ValueError):
+        times = []
+    if not (0 < len(times) <= MOST_TIMES and all(0 < time < math.inf for time in times)):
+        raise UsageError(
+            f"--times takes up to {MOST_TIMES:,} times above 0, such as 30,365; not {given!r:.60}"
+        )
+    return tuple(dict.fromkeys(times))
 
 
 def _noise_of(store: "Store", wanted: str | None) -> float | VaryingNoise:
     calibrated = store.measurements.calibrated_sigma2
+    if wanted == "calibrated" and not family_of(store.spec).calibrates_noise:
+        raise UsageError(
+            "--noise calibrated is for a continuous outcome with normal errors; leave it out"
+        )
     if wanted == "calibrated" and calibrated is None:
         raise LisampiError(
-            "--noise calibrated needs held-out rows, from a fit with regions or with 2 or more "
-            "shards; use --noise posterior, or leave the option out"
+            "--noise calibrated needs held-out rows, from a fit with regions and a --burn that is "
+            "not tiny, or with 2 or more shards; use --noise posterior, or leave the option out"
         )
     by_default = wanted is None and not store.spec.options.algorithm.baseline
     if calibrated is not None and (by_default or wanted == "calibrated"):
@@ -101,14 +172,17 @@ def _noise_of(store: "Store", wanted: str | None) -> float | VaryingNoise:
     return float(store.sigma2.mean())
 
 
-def _with_level_effects(draws: Floats, variance: Floats) -> Floats:
+def _with_level_effects(f: Floats, variance: Floats, outputs: int) -> Floats:
     """Add a normal effect to each draw: evenly spread quantiles, in an order with no pattern."""
-    steps = np.arange(draws.shape[1])
+    steps = np.arange(f.shape[1] // outputs)
     effects = ndtri((np.argsort(steps * GOLDEN_RATIO % 1) + 0.5) / len(steps))
-    return draws + np.sqrt(variance)[:, None] * effects
+    if outputs > 1:  # each needs an order of its own, and one that its place does not decide
+        by_output = f.reshape(len(f), outputs, len(steps))
+        effects = effects[by_output.argsort(axis=2)].reshape(f.shape)
+    return f + np.sqrt(variance)[:, None] * effects
 
 
 def _sorted_quantile(draws: Floats, share: float) -> Floats:
-    position = share * (draws.shape[1] - 1)
-    below, above = draws[:, int(position)], draws[:, min(int(position) + 1, draws.shape[1] - 1)]
+    position = share * (last := draws.shape[-1] - 1)
+    below, above = draws[..., int(position)], draws[..., min(int(position) + 1, last)]
     return below + (above - below) * (position - int(position))

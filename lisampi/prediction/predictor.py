@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.predictor import draws_by_row
+from lisampi.families import family_of
 from lisampi.parallel.comm import Comm, as_bytes
 from lisampi.parallel.placement import even_slice
 from lisampi.prediction.draw_sums import ConsensusDrawSums, DrawSums, HeldOutDrawSums
@@ -31,6 +32,7 @@ BATCH_BYTES = 1 << 26  # of draws and bins on one rank
 UNCACHED_REGIONS_FACTOR = 3
 REDUCED_VALUES = 1 << 17  # given to a reducer at a time, so that they stay in the cache
 THREAD_ROWS = 256  # fewer are not worth a thread
+OFFSET = "offset"  # as a given column: add it to f
 OWN_SHARD = "own_shard"  # as a given column: leave that shard out of the row's draws
 
 
@@ -52,8 +54,11 @@ class Predictor:
         self._partitions: list[list[Partition]] = comm.from_root(
             lambda: store.partitions if store else []
         )
+        self._propensity = comm.on_root(lambda: store.propensity if store else None)
         options = self.spec.options
         self._draws = np.arange(options.draws) if draws is None else draws
+        widest = max(self.spec.outputs, len(family_of(self.spec).labels))
+        self._row_values = widest * options.chains * len(self._draws)  # once reduced, at the most
         only = None if shards is None else list(shards)
         self._feed = ForestFeed(comm, store, self.spec, self._draws, only)
         self._combination = options.algorithm.combination
@@ -62,7 +67,8 @@ class Predictor:
 
     def batch_rows(self, gathering_draws: bool = False) -> int:
         """How many rows to give `evaluate` at a time."""
-        row_bytes = 8 * self.spec.options.chains * len(self._draws)
+        summed = self.spec.chains * len(self._draws)
+        row_bytes = 8 * (self._row_values if gathering_draws else summed)
         rows = BATCH_BYTES // (row_bytes + len(self.spec.schema.features) + 64)
         if self.spec.regional and not (self._feed.cacheable or gathering_draws):
             rows *= UNCACHED_REGIONS_FACTOR
@@ -83,7 +89,7 @@ class Predictor:
 
             blocks = in_batches(blocks, self.batch_rows(gathering_draws))
         for batch in self._comm.follow(blocks):
-            rows = None if batch is None else RowData(batch.bins, given(batch))
+            rows = None if batch is None else RowData(batch.bins, offset_of(batch) | given(batch))
             results = self._evaluate_batch(rows, reduce)
             with self._comm.together():
                 if batch is not None:
@@ -104,6 +110,9 @@ class Predictor:
         )
 
     def _evaluate_batch(self, batch: RowData | None, reduce: Reducer) -> Floats:
+        if batch and self._propensity:
+            batch = batch._replace(bins=batch.bins.copy())
+            self._propensity.fill(batch.bins, batch.rows)
         mine = self._my_rows(batch)
         threads = min(self._threads, -(-mine.rows // THREAD_ROWS))
         parts = [mine.take(_slice_of(mine.rows, threads, thread)) for thread in range(threads)]
@@ -114,7 +123,7 @@ class Predictor:
             for fed in self._feed.pieces(batch and batch.bins, evenly):
                 list(spread(partial(self._add, fed), sums))
             results = list(spread(partial(self._reduced, reduce), sums, parts))
-        no_draws = np.empty((0, self.spec.options.chains * len(self._draws)))
+        no_draws = np.empty((0, self.spec.chains * len(self._draws)))
         none = reduce(no_draws, mine.take(slice(0)))
         own = np.concatenate([none, *(part for parts in results for part in parts)])
         return self._comm.gather(as_bytes(own)).view(np.float64).reshape(-1, none.shape[1])
@@ -137,7 +146,7 @@ class Predictor:
         return comm.scatter(parts).view(dtype).reshape(lines, -1)
 
     def _new_sums(self, rows: RowData) -> DrawSums:
-        chains, own = self.spec.options.chains, rows.given.get(OWN_SHARD, np.full(rows.rows, -1))
+        chains, own = self.spec.chains, rows.given.get(OWN_SHARD, np.full(rows.rows, -1))
         if self._combination == "consensus":
             return ConsensusDrawSums(rows.bins, chains, self._draws, own)
         if OWN_SHARD in rows.given:
@@ -153,13 +162,22 @@ class Predictor:
 
     def _reduced(self, reduce: Reducer, sums: DrawSums, rows: RowData) -> list[Floats]:
         combined, scale = sums.combined(), self.spec.scale
-        step = max(REDUCED_VALUES // len(combined), 8)
+        step = max(REDUCED_VALUES // self._row_values, 8)
         results = []
         for part in (slice(start, start + step) for start in range(0, rows.rows, step)):
             # With a row's draws side by side, NumPy sums them alike in a batch of any size.
             draws = draws_by_row(combined[:, part], scale.unit, scale.center)
+            if scale.centers:
+                draws += np.repeat(scale.centers, len(combined) // len(scale.centers))
+            if OFFSET in rows.given:
+                draws += rows.given[OFFSET][part, None]
             results.append(reduce(draws, rows.take(part)))
         return results
+
+
+def offset_of(block: "Block") -> dict[str, Floats]:
+    """As given columns. `stream` takes them by itself."""
+    return {OFFSET: block.numbers[OFFSET]} if OFFSET in block.numbers else {}
 
 
 def _slice_of(count: int, parts: int, part: int) -> slice:

@@ -25,7 +25,7 @@ class RowData(NamedTuple):
         return RowData(self.bins[:, rows], {name: own[rows] for name, own in self.given.items()})
 
 
-# From (rows, draws), which it may overwrite, to (rows, results). It must accept zero rows.
+# From (rows, outputs × draws), which it may overwrite, to (rows, results). It must accept no rows.
 Reducer = Callable[[Floats, RowData], Floats]
 
 

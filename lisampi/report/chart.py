@@ -92,10 +92,12 @@ class Chart:
         ends = zip(self._points(*start), self._points(*end), strict=True)
         self._path("".join(f"M{a}L{b}" for a, b in ends), "span")
 
-    def bars(self, x: Floats, heights: Floats, width: float, css: str = "") -> None:
+    def bars(
+        self, x: Floats, heights: Floats, width: float, css: str = "", base: ArrayLike = 0
+    ) -> None:
         left, right = x - width / 2, x + width / 2
         corners: list[tuple[Floats, ArrayLike]]
-        corners = [(left, 0), (left, heights), (right, heights), (right, 0)]
+        corners = [(left, base), (left, heights), (right, heights), (right, base)]
         outlines = zip(*(self._points(*corner) for corner in corners), strict=True)
         self._path("".join(f"M{'L'.join(outline)}Z" for outline in outlines), f"bars {css}")
 

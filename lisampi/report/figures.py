@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lisampi.explanation.calibration import Calibration
 from lisampi.explanation.overview import value_label
 from lisampi.report.chart import Axis, Chart
 from lisampi.report.markup import Markup, tag
@@ -15,10 +14,8 @@ from lisampi.support.arrays import Floats
 # These keep the page small, whatever the size of the fit.
 MOST_CHAINS, MOST_TRACE_POINTS = 8, 500
 MOST_BARS, MOST_SHARD_DOTS = 50, 1000
-MOST_SCATTERED_ROWS = 1500
 MOST_LEVELS = 12
 CHAIN_COLOURS = 4
-HISTOGRAM_BARS = 20
 
 
 def traces(draws: Floats, title: str) -> Markup:
@@ -44,40 +41,6 @@ def shard_weights(weights: Floats, disagreeing: Sequence[int]) -> Markup:
             chart.dots(chosen, weights[chosen], css or "cloud")
     chart.line([x.low, x.high], 1 / len(weights), "guide")
     return chart.svg("Mean weight of each shard")
-
-
-def predicted_against_observed(found: Calibration) -> Markup:
-    predicted, observed = (rows[:MOST_SCATTERED_ROWS] for rows in (found.predicted, found.observed))
-    both = Axis.around("predicted", predicted, observed)
-    chart = Chart(both, both._replace(title="observed"))
-    for start in range(4):  # dots of one path do not darken each other
-        chart.dots(predicted[start::4], observed[start::4], "cloud")
-    chart.diagonal()
-    return chart.svg("Observed against predicted target")
-
-
-def probabilities_by_class(found: Calibration) -> Markup:
-    edges = np.linspace(0, max(found.predicted.max(), 1e-6), HISTOGRAM_BARS + 1)
-    classes = [found.predicted[found.observed == label] for label in (0, 1)]
-    shares = [np.histogram(rows, edges)[0] / max(len(rows), 1) for rows in classes]
-    x = Axis.of_shares("predicted probability", edges, pad=0.01)
-    chart = Chart(x, Axis.of_shares("share of the class", [0, 1.05 * np.max(shares)], pad=0))
-    for label, heights in enumerate(shares):
-        chart.bars(
-            edges[:-1] + edges[1] * (0.29 + 0.42 * label), heights, edges[1] * 0.4, f"class{label}"
-        )
-    return chart.svg("Predicted probabilities in each observed class")
-
-
-def calibration_curve(found: Calibration, stated_title: str, found_title: str) -> Markup:
-    lower, upper = found.found_interval()
-    both = Axis.of_shares(stated_title, [0], found.stated, upper)
-    chart = Chart(both, both._replace(title=found_title))
-    chart.diagonal()
-    chart.spans((found.stated, lower), (found.stated, upper))
-    chart.line(found.stated, found.found, "thin")
-    chart.dots(found.stated, found.found)
-    return chart.svg("Calibration")
 
 
 def ranking(values: dict[str, float], layout: str) -> Markup:

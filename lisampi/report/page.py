@@ -6,9 +6,14 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from lisampi.diagnostics.summary import sizes_text, subject_of, summarise
+from lisampi.diagnostics.summary import (
+    loss_title,
+    noise_title,
+    sizes_text,
+    subject_of,
+    summarise,
+    weights_text,
+)
 from lisampi.diagnostics.verdict import has_converged
 from lisampi.explanation.calibration import LEVELS, Calibration, calibration
 from lisampi.explanation.overview import budget_text, common_layout, explain
@@ -19,7 +24,10 @@ from lisampi.prediction.scoring import SCORE_LABELS
 from lisampi.report import figures
 from lisampi.report.chart import Axis
 from lisampi.report.checks import checks_table, spelt
+from lisampi.report.effects import effect_cards
 from lisampi.report.markup import Markup, tag
+from lisampi.report.prediction_cards import prediction_cards
+from lisampi.report.shapley_plots import shapley_cards
 from lisampi.spec.methods import METHODS
 from lisampi.support.phrases import counted
 from lisampi.support.version import __version__
@@ -31,7 +39,7 @@ RANKED_FEATURES = 10
 NOTHING_FETCHED = "default-src 'none'; style-src 'unsafe-inline'"
 NO_TABLE = (
     "Give the report a table to see predicted against observed, calibration, permutation "
-    "importance and partial dependence."
+    "importance, partial dependence and Shapley values."
 )
 WEIGHT_CAPTIONS = {
     "average": "A shard's weight is its rows over its noise variance.",
@@ -51,6 +59,12 @@ def render_report(
         found = calibration(store, sample, threads)
         explanation = explain(store, sample, features, threads)
         with_table = [_predictions(found, explanation), _dependence(store, explanation)]
+        if store.propensity:
+            cards, note = effect_cards(store, sample, threads)
+            effects = _section("effects", "Treatment effects", [_card(*c) for c in cards], note)
+            with_table.insert(1, effects)
+        cards, note = shapley_cards(store, sample, threads)
+        with_table.append(_section("shapley", "Shapley values", [_card(*c) for c in cards], note))
     title = f"BART fit of {subject_of(store.spec)}"
     head = [
         tag("meta", charset="utf-8"),
@@ -92,6 +106,7 @@ def _verdict(summary: Summary, table_warnings: list[str]) -> Markup:
     return tag(
         "section",
         tag("p", tag("strong", headline + colon), rest),
+        *([tag("p", weights_text(summary))] if summary["weights"] else []),
         *([tag("ul", *(tag("li", f"Warning: {text}") for text in warnings))] if warnings else []),
         id="verdict",
         css="alarm" if alarming else "caution" if warnings or not converged else "calm",
@@ -102,18 +117,23 @@ def _headline_figures(family: Family, summary: Summary, found: Calibration | Non
     tiles = []
     if summary["heldout_rmse"] is not None:
         tiles.append(("Held-out RMSE", f"{summary['heldout_rmse']:.4g}", "on rows left out"))
+    if summary["heldout_loss"] is not None:
+        tiles.append((loss_title(summary), f"{summary['heldout_loss']:.4g}", "on rows left out"))
     if family.has_noise:
         sigma2 = summary["sigma2"]
         span = f"{sigma2['lower']:.4g} to {sigma2['upper']:.4g}"
-        tiles.append(("Noise variance", f"{sigma2['mean']:.4g}", span))
+        tiles.append((noise_title(summary), f"{sigma2['mean']:.4g}", span))
+    if len(summary["parameters"]) == 1:
+        [(name, own)] = summary["parameters"].items()
+        span = f"{own['lower']:.4g} to {own['upper']:.4g}"
+        tiles.append((name[0].upper() + name[1:], f"{own['median']:.4g}", span))
     if found is not None:
         rows = "on the table's rows"
+        for name, score in found.scores.items():
+            layout = ".4g" if name == family.loss_name else ".3f"
+            tiles.append((SCORE_LABELS[name], spelt(score, layout), rows))
         if found.of_intervals:
-            error = np.hypot.reduce(found.predicted - found.observed, initial=0)
-            tiles.append(("RMSE", f"{error / len(found.observed) ** 0.5:.4g}", rows))
             tiles.append(("95% intervals cover", f"{found.found[LEVELS.index(0.95)]:.1%}", rows))
-        for name, score in family.ranking_scores(found.predicted, found.observed).items():
-            tiles.append((SCORE_LABELS[name], spelt(score, ".3f"), rows))
     tiles.append(("Nodes in a tree", f"{summary['tree_nodes']:.1f}", "on average"))
     cells = (tag("div", tag("span", a), tag("b", b), tag("small", c)) for a, b, c in tiles)
     return tag("section", *cells, id="figures")
@@ -129,11 +149,15 @@ def _chains(store: "Store", summary: Summary) -> Markup:
     cards = []
     if family.has_noise:
         picture = figures.traces(store.sigma2, "the noise variance")
-        cards.append(_card("Noise variance", picture, _mixing_caption(diagnostics["sigma2"])))
+        cards.append(_card(noise_title(summary), picture, _mixing_caption(diagnostics["sigma2"])))
     rows = 3 - len(cards) - (summary["shards"] > 1)
     for row, draws in enumerate(store.probe_draws.transpose(2, 0, 1)[:rows]):
-        name = f"{family.quantity} at sampled row {row + 1}"
-        picture = figures.traces(family.expected(draws.copy()), name)
+        values, name = family.expected(draws.reshape(1, -1).copy())[0], family.quantity
+        if family.labels:
+            likeliest = values.mean(axis=1).argmax()
+            values, name = values[likeliest], f"{name} of {family.labels[likeliest]}"
+        name += f" at sampled row {row + 1}"
+        picture = figures.traces(values.reshape(summary["chains"], -1), name)
         cards.append(_card(name, picture, f"Median row: {_mixing_caption(diagnostics['f'])}"))
     note = "Each colour is a chain. Mind the scale: a drift of a few percent is usual."
     if summary["shards"] == 1:
@@ -147,21 +171,6 @@ def _chains(store: "Store", summary: Summary) -> Markup:
     return _section(
         "chains", "Chains and shards", [*cards, _card("Shard weights", picture, caption)], note
     )
-
-
-def _calibration_cards(found: Calibration, positive: str | None) -> list[Markup]:
-    if found.of_intervals:
-        scatter = figures.predicted_against_observed(found)
-        curve = figures.calibration_curve(found, "level of the prediction interval", "rows inside")
-        captions = "Each dot is a row.", "Below the diagonal, intervals are too narrow."
-    else:
-        scatter = figures.probabilities_by_class(found)
-        curve = figures.calibration_curve(found, "predicted probability", "observed share")
-        captions = f"Blue rows are {positive!r}; grey are not.", "Rows in groups of equal size."
-    return [
-        _card("Predicted against observed", scatter, captions[0]),
-        _card("Calibration", curve, captions[1]),
-    ]
 
 
 def _ranking_card(title: str, values: dict[str, float], caption: str, layout: str = "") -> Markup:
@@ -179,11 +188,11 @@ def _predictions(found: Calibration | None, explanation: Summary) -> Markup:
         note = "The table has no target, so the predictions are not compared with one."
         return _section("predictions", "Predictions", [importance], note)
     note = (
-        f"On {len(found.observed):,} of the table's {counted(explanation['rows'], 'row')}. "
+        f"On {found.table_rows:,} of the table's {counted(explanation['rows'], 'row')}. "
         "If they were part of the fit, the model looks better than it is."
     )
-    cards = [*_calibration_cards(found, explanation["positive"]), importance]
-    return _section("predictions", "Predictions", cards, note)
+    cards = [_card(*card) for card in prediction_cards(found, explanation["positive"])]
+    return _section("predictions", "Predictions", [*cards, importance], note)
 
 
 def _dependence(store: "Store", explanation: Summary) -> Markup:
@@ -196,6 +205,8 @@ def _dependence(store: "Store", explanation: Summary) -> Markup:
     for name, curve in curves.items():
         cut = features[name].categorical and features[name].bins > figures.MOST_LEVELS
         caption = f"The {figures.MOST_LEVELS} most common of {features[name].bins} levels." * cut
+        if "class" in curve:
+            caption = f"Of {curve['class']!r}, the class that moves most. {caption}".strip()
         cards.append(_card(name, figures.dependence(features[name], curve, outcome), caption))
     note = (
         "The mean prediction when every row is given the same value, with its 95% credible band; "

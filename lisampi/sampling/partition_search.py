@@ -106,7 +106,7 @@ def _errors(
     spec: Specification, pilot: Sampler, target: Floats, numbers: Numbers, output: int
 ) -> Floats:
     likelihood = pilot.likelihood
-    family = family_of(spec)
+    family = family_of(spec).knowing(likelihood.parameters, likelihood.sigma2)
     errors = family.misses(likelihood.response - pilot.residual, target, numbers, output)
     if (weights := numbers.get("weight")) is not None:
         errors = errors * weights / weights.mean()

@@ -37,7 +37,7 @@ class Weighting:
     kind: str
     mean: float
     largest: float
-    effective_rows: float  # Kish's: (Σ w)² / Σ w²
+    effective_rows: float  # Σ w of frequencies; otherwise Kish's (Σ w)² / Σ w²
 
     @property
     def unit(self) -> float:
@@ -78,6 +78,12 @@ class Specification:
     def chains(self) -> int:
         """Of all outputs."""
         return self.outputs * self.options.chains
+
+    @property
+    def leading_chains(self) -> range:
+        """Those of the output with the highest centre, which is the commonest class."""
+        first = int(np.argmax(self.centers)) * self.options.chains
+        return range(first, first + self.options.chains)
 
     @property
     def tasks(self) -> int:
@@ -121,11 +127,16 @@ class Specification:
         if self.outcome not in OUTCOMES:
             raise ValueError("its outcome is unknown")
         shards = [options.shard_count] + [1] * (len(self.tiers) - 1)
+        undivided = [(1, False)] * (1 + (self.regional and options.shard_count > 1))
+        effect = [(2, True)] * any(tier.of_effect for tier in self.tiers)
+        kinds = [*undivided, *effect, *((count, False) for count in options.region_counts)]
         if not (
             [tier.shards for tier in self.tiers] == shards
             and len(self.tiers) <= MOST_TIERS
-            and self.tiers[0].regions == 1
-            and self.regional == bool(options.regions) == bool(options.region_counts)
+            and bool(options.regions) == bool(options.region_counts)
+            and self.regional == bool(options.region_counts or effect)
+            and len(effect) <= bool(self.schema.treatment)
+            and [(tier.regions, tier.of_effect) for tier in self.tiers] == kinds
             and all(0 < tier.trees <= options.trees for tier in self.tiers)
             and all(0 < tier.regions <= MAX_REGIONS for tier in self.tiers)
             and all(tier.forests * self.forest_draws <= MAX_FORESTS for tier in self.tiers)
@@ -155,13 +166,16 @@ class Specification:
 
     def _choices(self) -> dict[str, Any]:
         target, features = self.schema.target, self.schema.features
+        companions = {role: own.column for role, own in self.schema.companions.items()}
         return {
             **asdict(self.options),
             "regions": self.options.regions or 0,
+            "weights": companions.get("weight", "not used"),
+            **{role: companions.get(role, "not used") for role in ("offset", "event", "treatment")},
             "weight_kind": self.weighting.kind if self.weighting else "not used",
             "target": target.label,
             "outcome": self.outcome,
-            "positive": (target.classes or ())[1:2],
+            "positive": target.positive,
             "features": tuple(feature.name for feature in features),
             "categorical": tuple(feature.name for feature in features if feature.categorical),
         }

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from lisampi.spec.forests import SPLIT_BYTES
-from lisampi.spec.options import FitOptions
+from lisampi.spec.specification import Specification
 from lisampi.spec.tiers import Tier
 
 FORMAT = "lisampi"
 FORMAT_VERSION = 2
-COORDINATES = ("shard", "chain", "draw", "probe", "row")  # dimensions that are numbered 0, 1, ...
-NOISE_GROUP = "noise"
+COORDINATES = ("shard", "chain", "draw", "probe", "row", "class")  # these are numbered 0, 1, ...
+NOISE_GROUP, PROPENSITY_GROUP = "noise", "propensity"
 
 Sizes = dict[str, int]
 
@@ -28,7 +28,10 @@ ARRAYS = {
     "posterior/sigma2": Array("<f8", ("chain", "draw")),
     "posterior/f": Array("<f8", ("chain", "draw", "probe")),
     "predictions/f": Array("<f8", ("chain", "draw", "row")),
+    "background/bins": Array("u1", ("feature", "row")),
+    "posterior/parameters": Array("<f8", ("chain", "draw", "parameter")),
 }
+CLASS_PREDICTIONS = Array("<f8", ("chain", "draw", "class", "row"))  # as predictions/f
 # In the group of each tier, and of the noise; by the fields of Forests and of Partition.
 FOREST_ARRAYS = {
     "leaves": Array("u1", ("tree",)),
@@ -48,9 +51,9 @@ def tier_group(tier: int) -> str:
     return f"tiers/{tier}" if tier else "forests"
 
 
-def fixed_sizes(options: FitOptions) -> Sizes:
+def fixed_sizes(spec: Specification) -> Sizes:
     """The dimensions that the options decide; the others depend on the data."""
-    return {"shard": options.shard_count, "chain": options.chains, "draw": options.draws}
+    return {"shard": spec.options.shard_count, "chain": spec.chains, "draw": spec.options.draws}
 
 
 def forest_sizes(forests: int, trees: int) -> Sizes:
@@ -62,5 +65,5 @@ def forest_sizes(forests: int, trees: int) -> Sizes:
     }
 
 
-def partition_sizes(options: FitOptions, tier: Tier) -> Sizes:
-    return {"chain": options.chains, "cut": tier.regions - 1, "bin_byte": 32}
+def partition_sizes(spec: Specification, tier: Tier) -> Sizes:
+    return {"chain": spec.chains, "cut": tier.regions - 1, "bin_byte": 32}

@@ -61,11 +61,29 @@ class Diagnostics(Struct):
 class NoiseForestLabel(Struct):
     """The rest of a VaryingNoise; its forests are arrays."""
 
-    level: Size
+    level: Annotated[float, Meta(ge=0, le=1e285)]  # the forest may multiply it by e^30
     features: list[Count]
     prediction_cuts: Annotated[list[Number], Meta(max_length=254)]
     trees: Annotated[int, Meta(ge=1, le=1000)]
     draws: Annotated[int, Meta(ge=1, le=1000)]
+
+
+class PropensityLabel(Struct):
+    """The rest of a Propensity. It is a document of its own, as it is needed before the others."""
+
+    center: Annotated[float, Meta(ge=-100, le=100)]
+    unit: Annotated[float, Meta(gt=0, le=1)]
+    trees: Annotated[int, Meta(ge=1, le=10_000)]
+    draws: Annotated[int, Meta(ge=1, le=10_000)]
+
+
+class Parameter(Struct):
+    """Of the likelihood, beside σ²."""
+
+    median: Number
+    lower: Number
+    upper: Number
+    rhat: Number | None
 
 
 class Measurements(Struct):
@@ -78,6 +96,10 @@ class Measurements(Struct):
     noise_forest: NoiseForestLabel | None = None
     # By feature: the mean square by which f differs between a seen level and an unseen one.
     level_variances: dict[int, Size] = msgspec.field(default_factory=dict)
+    background_rows: Annotated[int, Meta(ge=0, le=4096)] = 0
+    heldout_loss: Number | None = None  # the family's own, unless that is the RMSE
+    parameters: dict[str, Parameter] = msgspec.field(default_factory=dict)
+    inclusion: list[Size] | None = None  # by feature: the share of first-tier forests that use it
 
     def to_json(self) -> dict[str, Any]:
         return msgspec.to_builtins(self, str_keys=True, enc_hook=np.generic.item)
@@ -93,9 +115,11 @@ class Measurements(Struct):
         words = [found.diagnostics.verdict, *found.diagnostics.problems]
         if not (
             [len(counts) for counts in found.split_counts] == [features] * len(spec.tiers)
+            and (found.inclusion is None or len(found.inclusion) == features)
             and all(0 <= feature < features for feature in named)
             and all(text.isprintable() for text in words)
         ):
             raise ValueError("its findings are impossible")
-        "".join(found.warnings).encode()  # JSON can spell half a surrogate pair, which cannot print
+        # JSON can spell half a surrogate pair, which cannot print.
+        "".join([*found.warnings, *found.parameters]).encode()
         return found

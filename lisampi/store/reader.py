@@ -5,18 +5,21 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from lisampi.families import family_of
 from lisampi.spec.forests import Forests, Piece
 from lisampi.spec.noise import NoiseInputs, VaryingNoise
 from lisampi.spec.options import MOVES
+from lisampi.spec.propensity import Propensity
 from lisampi.spec.specification import Specification
 from lisampi.spec.tiers import Partition
 from lisampi.store import arrays as stored
 from lisampi.store.checked_file import CheckedFile
 from lisampi.store.forest_arrays import ForestArrays
-from lisampi.store.measurements import Measurements
+from lisampi.store.measurements import Measurements, PropensityLabel
 from lisampi.store.upgrade import upgrade
 from lisampi.support.arrays import Floats
 from lisampi.support.errors import LisampiError
@@ -27,13 +30,13 @@ class Store:
 
     def __init__(self, file: CheckedFile, spec: Specification) -> None:
         self.name, self.spec, self._file = file.name, spec, file
-        options, features = spec.options, len(spec.schema.features)
+        features = len(spec.schema.features)
         with file.explaining_damage():
             self._tiers = [
                 ForestArrays(
                     file,
                     stored.tier_group(index),
-                    tier.forests * options.pooled_draws,
+                    tier.forests * spec.forest_draws,
                     tier.trees,
                     features,
                 )
@@ -66,6 +69,8 @@ class Store:
             description, findings = file.json("description"), file.json("findings")
             upgrade(version, description, findings)
             spec = Specification.from_json(description)
+            if not family_of(spec).is_possible():
+                raise ValueError("its outcome's parameters are impossible")
             measurements = Measurements.from_json(findings, spec)
         store = cls(file, spec)
         store.measurements = measurements
@@ -78,6 +83,16 @@ class Store:
             return self._read("posterior/f", -1e300, 1e300)
 
     @cached_property
+    def background(self) -> NDArray[np.uint8] | None:
+        """(features, rows): the bins of a few training rows. Format 1 has none."""
+        if not (rows := self.measurements.background_rows):
+            return None
+        features, path = self.spec.schema.features, "background/bins"
+        sizes, highest = {"feature": len(features), "row": rows}, [[own.bins] for own in features]
+        with self._file.explaining_damage():
+            return self._file.read(path, stored.ARRAYS[path], sizes, 0, np.array(highest))
+
+    @cached_property
     def partitions(self) -> list[list[Partition]]:
         """By tier and chain."""
         with self._file.explaining_damage():
@@ -88,11 +103,18 @@ class Store:
         if (label := self.measurements.noise_forest) is None:
             return None
         inputs = NoiseInputs(tuple(label.features), tuple(label.prediction_cuts))
-        with self._file.explaining_damage():
-            sizes = label.draws, label.trees, len(label.features) + 1
-            arrays = ForestArrays(self._file, stored.NOISE_GROUP, *sizes)
-        forests = Forests.join([piece for _, piece in arrays.read(np.arange(label.draws))])
+        forests = self._draws(stored.NOISE_GROUP, label.draws, label.trees, len(label.features) + 1)
         return VaryingNoise(label.level, inputs, label.draws, forests)
+
+    @cached_property
+    def propensity(self) -> Propensity | None:
+        if "treatment" not in self.spec.schema.companions:
+            return None
+        with self._file.explaining_damage():
+            label = msgspec.convert(self._file.json("propensity_scale"), PropensityLabel)
+        features = len(self.spec.schema.features)
+        forests = self._draws(stored.PROPENSITY_GROUP, label.draws, label.trees, features)
+        return Propensity(label.center, label.unit, label.draws, forests)
 
     @property
     def move_counts(self) -> dict[str, tuple[float, float]]:
@@ -110,21 +132,27 @@ class Store:
 
     def pieces(self, chosen: NDArray[np.bool_], tier: int = 0) -> Iterator[Piece]:
         """A tier's forests marked in `chosen`, (shards or regions, chains, draws), checked."""
-        options, own = self.spec.options, self.spec.tiers[tier]
-        chosen = chosen.reshape(own.shards, own.regions, options.chains, options.draws)
+        chains, options, own = self.spec.chains, self.spec.options, self.spec.tiers[tier]
+        chosen = chosen.reshape(own.shards, own.regions, chains, options.draws)
         for shard, chain in np.argwhere(chosen.any(axis=(1, 3))).tolist():
-            first = (shard * options.chains + chain) * own.regions * options.draws
+            first = (shard * chains + chain) * own.regions * options.draws
             wanted = first + np.flatnonzero(chosen[shard, :, chain])
             for numbers, forests in self._tiers[tier].read(wanted):
                 regions, draws = np.divmod(numbers - first, options.draws)
                 weights = np.ones(len(draws)) if tier else self.weights[shard, chain, draws]
                 yield Piece(tier, shard, chain, regions, draws, weights, forests)
 
+    def _draws(self, group: str, draws: int, trees: int, features: int) -> Forests:
+        """All of one small forest's."""
+        with self._file.explaining_damage():
+            arrays = ForestArrays(self._file, group, draws, trees, features)
+        return Forests.join([piece for _, piece in arrays.read(np.arange(draws))])
+
     def _partitions_of(self, index: int) -> list[Partition]:
-        options, tier = self.spec.options, self.spec.tiers[index]
+        tier = self.spec.tiers[index]
         if tier.regions == 1:
-            return [Partition.undivided(1)] * options.chains
-        sizes, group = stored.partition_sizes(options, tier), stored.tier_group(index)
+            return [Partition.undivided(1)] * self.spec.chains
+        sizes, group = stored.partition_sizes(self.spec, tier), stored.tier_group(index)
         highest = np.arange(tier.regions - 1), len(self.spec.schema.features) - 1, 255
         arrays = [
             self._file.read(f"{group}/{name}", kind, sizes, 0, high)
@@ -133,7 +161,7 @@ class Store:
         return [Partition(*own) for own in zip(*arrays, strict=True)]
 
     def _read(self, path: str, low: float, high: float) -> NDArray[Any]:
-        sizes = stored.fixed_sizes(self.spec.options)
+        sizes = stored.fixed_sizes(self.spec)
         return self._file.read(path, stored.ARRAYS[path], sizes, low, high)
 
 

@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from lisampi.spec.forests import Forests
 from lisampi.spec.noise import VaryingNoise
+from lisampi.spec.propensity import Propensity
 from lisampi.spec.specification import Specification
 from lisampi.spec.tiers import Partition
 from lisampi.store import arrays as stored
 from lisampi.store.checked_file import CheckedFile
-from lisampi.store.measurements import Measurements, NoiseForestLabel
+from lisampi.store.measurements import Measurements, NoiseForestLabel, PropensityLabel
 from lisampi.store.reader import Store
 from lisampi.support.arrays import Floats
 from lisampi.support.files import deferring_write_errors, replacing
@@ -47,6 +49,10 @@ class StoreWriter:
         file.attrs["format"] = np.bytes_(stored.FORMAT)
         file.attrs["format_version"] = stored.FORMAT_VERSION
         file.attrs["package_version"] = np.bytes_(__version__)
+
+    def write_description(self, spec: Specification) -> None:
+        """With what the fit has learned, which may be done again."""
+        self._spec = spec
         self._write_json("description", spec.to_json())
 
     def write_tier(
@@ -59,7 +65,7 @@ class StoreWriter:
             counts[:] += np.bincount(forests.split_features(), minlength=len(counts))
             return forests
 
-        sizes = tier.forests * self._spec.options.pooled_draws, tier.trees, leaves, set_bytes
+        sizes = tier.forests * self._spec.forest_draws, tier.trees, leaves, set_bytes
         self._write_forests(stored.tier_group(index), map(counted, pieces), *sizes)
         return counts.tolist()
 
@@ -79,6 +85,10 @@ class StoreWriter:
     def write_sigma2(self, sigma2: Floats) -> None:
         self._write("posterior/sigma2", sigma2)
 
+    def write_parameters(self, draws: Floats) -> None:
+        """(chains, draws, parameters)"""
+        self._write("posterior/parameters", draws)
+
     def read_back(self) -> Store:
         """The draws written so far, for predicting from; it has no measurements yet."""
         return Store(CheckedFile(self._file, self._name), self._spec)
@@ -87,26 +97,41 @@ class StoreWriter:
         """(chains, draws, probe rows)"""
         self._write("posterior/f", draws)
 
+    def write_background(self, bins: NDArray[np.uint8]) -> None:
+        self._write("background/bins", bins)
+
     def write_noise(self, noise: VaryingNoise) -> NoiseForestLabel:
-        forests, inputs = noise.forests, noise.inputs
-        trees = len(forests.leaves) // noise.draws
-        sizes = noise.draws, trees, len(forests.values), len(forests.sets)
-        self._write_forests(stored.NOISE_GROUP, [forests], *sizes)
+        inputs, trees = (
+            noise.inputs,
+            self._write_draws(stored.NOISE_GROUP, noise.forests, noise.draws),
+        )
         cuts = list(inputs.prediction_cuts)
         return NoiseForestLabel(noise.level, list(inputs.features), cuts, trees, noise.draws)
 
+    def write_propensity(self, own: Propensity) -> None:
+        trees = self._write_draws(stored.PROPENSITY_GROUP, own.forests, own.draws)
+        label = PropensityLabel(float(own.center), float(own.unit), trees, own.draws)
+        self._write_json("propensity_scale", msgspec.to_builtins(label))
+
     def append_test_draws(self, draws: Floats, total_rows: int) -> None:
-        """(rows, pooled draws), for the next of `total_rows` rows."""
-        path = "predictions/f"
+        """(rows, [classes,] pooled draws), for the next of `total_rows` rows."""
+        path, options = "predictions/f", self._spec.options
         if path not in self._file:
-            sizes = stored.fixed_sizes(self._spec.options) | {"row": total_rows}
-            self._create(path, stored.ARRAYS[path], sizes)
+            sizes = {"chain": options.chains, "draw": options.draws, "row": total_rows}
+            kind = stored.CLASS_PREDICTIONS if draws.ndim == 3 else stored.ARRAYS[path]
+            self._create(path, kind, sizes | {"class": draws.shape[1]})
         array, start = self._file[path], self._test_rows
         self._test_rows += len(draws)
-        array[:, :, start : self._test_rows] = draws.T.reshape(*array.shape[:2], len(draws))
+        array[..., start : self._test_rows] = draws.T.reshape(*array.shape[:-1], len(draws))
 
     def write_measurements(self, measurements: Measurements) -> None:
         self._write_json("findings", measurements.to_json())
+
+    def _write_draws(self, group: str, forests: Forests, draws: int) -> int:
+        """Of one small forest. Returns its trees."""
+        trees = len(forests.leaves) // draws
+        self._write_forests(group, [forests], draws, trees, len(forests.values), len(forests.sets))
+        return trees
 
     def _write_forests(
         self,
