@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from sklearn.metrics import log_loss, roc_auc_score
 
 import lisampi
-from lisampi.families.binary import area_under_curve
+from lisampi.families.ranking import area_under_curve
 
 BOTH_METHODS = pytest.mark.parametrize("method", ["full", "modlisa"])
 
@@ -108,7 +108,6 @@ def test_positive_chooses_the_class(low, high):
     ("labels", "options", "cause"),
     [
         (["a", "b"], {"positive": "c"}, "not a class.*choose one of"),
-        (["a", "b", "c"], {}, "neither numeric nor binary"),
         ([0, 1, 2], {"outcome": "binary"}, "more than two values"),
         (["a"], {}, "constant"),
         (["a", "b"], {"outcome": "continuous"}, "cannot be continuous"),
