@@ -36,7 +36,7 @@ double random_normal_above(Stream *stream, double bound) {
     const double rate = 0.5 * (bound + sqrt(bound * bound + 4));
     for (;;) {
         const double x = bound - log(random_uniform(stream)) / rate;
-        if (-2 * log(random_uniform(stream)) > (x - rate) * (x - rate)) return x;
+        if (log_is_below(random_uniform(stream), -0.5 * ((x - rate) * (x - rate)))) return x;
     }
 }
 

@@ -12,6 +12,29 @@ static inline Stream stream_of(uint64_t key, uint64_t row, int try) {
     return key + (row * (QUICK_TRIES + 1) + try) * (STEPS_PER_TRY * STREAM_STEP);
 }
 
+/* One normal for each of `count` rows: the first ones, or those `listed`. Lists those where it is
+ * too low, and returns their number. They are noted as bits, because a branch on each would be
+ * mispredicted, and a list that grew row by row would make each row wait for the one before. */
+static inline __attribute__((always_inline)) int try_rows(double *noise, const double *bound,
+                                                          uint16_t *list, int count, Stream first,
+                                                          const int listed) {
+    int failures = 0;
+    for (int start = 0; start < count; start += 64) {
+        uint64_t failed = 0;
+        for (int k = count - start < 64 ? count - 1 : start + 63; k >= start; k--) {
+            const int i = listed ? list[k] : k;
+            Stream stream = stream_of(first, i, 0);
+            noise[i] = random_normal(&stream);
+            failed = 2 * failed + (noise[i] <= bound[i]);
+        }
+        for (; failed; failed &= failed - 1) {
+            const int k = start + __builtin_ctzll(failed);
+            list[failures++] = listed ? list[k] : (uint16_t)k;
+        }
+    }
+    return failures;
+}
+
 void redraw_latents(int32_t *latent, int32_t *residual, size_t rows, uint64_t first_row,
                     uint64_t key, double unit) {
     double bound[BLOCK], noise[BLOCK];
@@ -22,23 +45,12 @@ void redraw_latents(int32_t *latent, int32_t *residual, size_t rows, uint64_t fi
         int32_t *z = latent + start, *r = residual + start;
 
         /* Mirror the rows of class 0, so that every row needs a normal above a bound. */
-        for (int i = 0; i < size; i++) {
-            bound[i] = ((double)r[i] - z[i]) * copysign(per_unit, z[i]);
-            waiting[i] = (uint16_t)i;
-        }
-        /* Plain rejection serves most rows. Listing the failures avoids a branch on each. */
-        int count = size;
-        for (int try = 0; try < QUICK_TRIES; try++) {
-            int failed = 0;
-            for (int k = 0; k < count; k++) {
-                const int i = waiting[k];
-                Stream stream = stream_of(key, first_row + start + i, try);
-                noise[i] = random_normal(&stream);
-                waiting[failed] = (uint16_t)i;
-                failed += noise[i] <= bound[i];
-            }
-            count = failed;
-        }
+        for (int i = 0; i < size; i++) bound[i] = ((double)r[i] - z[i]) * copysign(per_unit, z[i]);
+        /* Plain rejection serves most rows. */
+        const Stream first = stream_of(key, first_row + start, 0);
+        int count = try_rows(noise, bound, waiting, size, first, 0);
+        for (int try = 1; try < QUICK_TRIES; try++)
+            count = try_rows(noise, bound, waiting, count, stream_of(first, 0, try), 1);
         for (int k = 0; k < count; k++) {
             const int i = waiting[k];
             Stream stream = stream_of(key, first_row + start + i, QUICK_TRIES);
