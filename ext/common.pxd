@@ -1,6 +1,6 @@
 # The C row loops and random numbers, declared once. The headers document them.
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "kernels/rows.h" nogil:
@@ -35,6 +35,12 @@ cdef extern from "kernels/rows.h" nogil:
         const uint8_t* bins
         Rule rule
 
+    ctypedef struct Cut:
+        const uint8_t* bins
+        uint32_t change
+        uint8_t low, high, left, right
+        int8_t below_root
+
     ctypedef struct Kernels:
         void (*fused_pass)(const Pass*) noexcept nogil
         void (*weighted_pass)(const Pass*) noexcept nogil
@@ -47,11 +53,13 @@ cdef extern from "kernels/rows.h" nogil:
         void (*measure)(const int32_t*, size_t, int64_t*) noexcept nogil
         void (*measure_weighted)(const int32_t*, const uint16_t*, size_t, int64_t*) noexcept nogil
         void (*add_weighted)(double*, const int32_t*, size_t, double) noexcept nogil
+        void (*add_cuts)(int32_t*, size_t, const Cut*, int) noexcept nogil
 
     double weighted_squares(const int64_t* pieces)
     const Kernels* portable_kernels()
     const Kernels* avx2_kernels()
     const Kernels* avx512_kernels()
+    const Kernels* neon_kernels()
 
 
 cdef extern from "random.h" nogil:

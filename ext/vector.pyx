@@ -6,9 +6,16 @@ import numpy as np
 
 from lisampi.support.errors import UsageError
 
-from common cimport ROW_PADDING, Kernels, avx2_kernels, avx512_kernels, portable_kernels
+from common cimport (
+    ROW_PADDING,
+    Kernels,
+    avx2_kernels,
+    avx512_kernels,
+    neon_kernels,
+    portable_kernels,
+)
 
-PATHS = ("avx512", "avx2", "portable")
+PATHS = ("avx512", "avx2", "neon", "portable")
 CACHE_LINE = 64
 VECTOR_ROWS = ROW_PADDING
 
@@ -16,7 +23,9 @@ VECTOR_ROWS = ROW_PADDING
 cdef const Kernels* kernels_of(str path):
     if path == "avx512":
         return avx512_kernels()
-    return avx2_kernels() if path == "avx2" else portable_kernels()
+    if path == "avx2":
+        return avx2_kernels()
+    return neon_kernels() if path == "neon" else portable_kernels()
 
 
 def supported_paths():

@@ -74,7 +74,7 @@ ALWAYS_INLINE void classify(const Pass *pass, Block *block, Classes classes, con
         classify_with(pass, block, classes, large, 1, RANGE_TEST);
 }
 
-/* Bit k says whether any of the rows is in leaf k, for the first `leaves` of them: fewer than 64. */
+/* Bit k says whether any of the rows is in leaf k, for k < leaves < 64. */
 static uint64_t leaves_present(const uint8_t *leaf, size_t rows, int leaves) {
     const __m256i low = TABLE(1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0, 0);
     const __m256i high = TABLE(0, 0, 0, 0, 0, 0, 0, 0, 1, 2, 4, 8, 16, 32, 64, -128);
@@ -112,7 +112,8 @@ static void add_histogram(const Pass *pass, const Block *block) {
 /* Sums the leaves in groups, passing over those that the block lacks. In a table that is sorted, as
  * by date, that may be most of them. */
 static void tally_large_tree(const Pass *pass, Block *block, int tests, int shifts) {
-    const uint64_t present = leaves_present(pass->leaf + block->start, block->rows, pass->leaves - 1);
+    const uint64_t present =
+        leaves_present(pass->leaf + block->start, block->rows, pass->leaves - 1);
     const int by_histogram = _mm_popcnt_u64(present) > MOST_PRESENT;
     uint64_t waiting = by_histogram ? 0 : present;
     do {
@@ -136,7 +137,7 @@ static void tally_large_tree(const Pass *pass, Block *block, int tests, int shif
 
 ALWAYS_INLINE __m256i product_of(__m256i residual, const uint16_t *weight) {
     const __m256i wide = _mm256_cvtepu16_epi32(LOAD_HALF(weight));
-    const __m256 share = _mm256_mul_ps(_mm256_cvtepi32_ps(wide), _mm256_set1_ps(1.f / PRODUCT_UNIT));
+    const __m256 share = _mm256_cvtepi32_ps(wide) * (1.f / PRODUCT_UNIT);
     return _mm256_cvtps_epi32(_mm256_mul_ps(_mm256_cvtepi32_ps(residual), share));
 }
 
@@ -200,7 +201,8 @@ ALWAYS_INLINE void pass_over_block(const Pass *pass, Block *block, int32_t *prod
     int shifts = previous <= 4 ? SHIFT_OF_4 : previous <= 8 ? SHIFT_OF_8 : NO_SHIFT;
     block->terms = pass->residual + block->start;
     if (shifts == NO_SHIFT)
-        add_values(block->terms, pass->previous_leaf + block->start, block->rows, pass->shift, previous);
+        add_values(block->terms, pass->previous_leaf + block->start, block->rows, pass->shift,
+                   previous);
     if (products) {
         block->terms = products;
         pass->sums[LEAF_SUMS + summed] += multiply(pass, block, shifts);

@@ -3,9 +3,9 @@
  * Row counts are multiples of ROW_PADDING. Padding rows come last and are in leaf NO_LEAF, so they
  * enter no sum; their residuals and weights are meaningless. Additions to residuals wrap around.
  *
- * A weight is an integer from 0 to MOST_WEIGHT. A row's product is weight x residual / PRODUCT_UNIT,
- * worked out in single precision and rounded to the nearest integer, ties to even. So the rounding
- * has no bias, no product is larger in size than its residual, and their sums are exact.
+ * A weight is an integer from 0 to MOST_WEIGHT. A row's product is weight x residual / PRODUCT_UNIT
+ * in single precision, rounded to the nearest integer with ties to even. So the rounding has no
+ * bias, no product is larger in size than its residual, and their sums are exact.
  */
 #ifndef LISAMPI_ROWS_H
 #define LISAMPI_ROWS_H
@@ -78,6 +78,15 @@ typedef struct {
 
 #define MOST_TESTS 6
 
+/* A split of a tree, after those above it. The rows of leaf `left` whose bins are outside low..high
+ * move to leaf `right`, whose value is greater by `change`. At a root all rows are in leaf 0. */
+typedef struct {
+    const uint8_t *bins;
+    uint32_t change;
+    uint8_t low, high, left, right;
+    int8_t below_root; /* 0 or -1 */
+} Cut;
+
 typedef struct {
     void (*fused_pass)(const Pass *pass);
     /* The same, but the sums are of products, the counts are sums of weights, and the last leaf
@@ -101,12 +110,15 @@ typedef struct {
     void (*measure_weighted)(const int32_t *residual, const uint16_t *weight, size_t rows,
                              int64_t *measures);
     void (*add_weighted)(double *total, const int32_t *values, size_t rows, double weight);
+    /* Adds each move's change to the row's total. For rows too few to repay a loop a tree. */
+    void (*add_cuts)(int32_t *total, size_t rows, const Cut *cuts, int count);
 } Kernels;
 
 /* Each returns NULL where the processor lacks the instructions. */
 const Kernels *portable_kernels(void);
 const Kernels *avx2_kernels(void);
 const Kernels *avx512_kernels(void);
+const Kernels *neon_kernels(void);
 
 /* Row by row, with 64-bit sums: for very many leaves, or residuals too large for 32-bit lanes. */
 void scalar_pass(const Pass *pass, int weighted);

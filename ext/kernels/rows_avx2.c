@@ -14,6 +14,7 @@
 
 #define LANES 8
 #define STRIDE 32
+#define CUT_BYTES 32
 #define TABLE_BITS 4
 
 #define LOAD(address) _mm256_loadu_si256((const __m256i *)(address))
@@ -22,13 +23,15 @@
 #define STORE(address, value) _mm256_storeu_si256((__m256i *)(address), value)
 #define BYTES(value) _mm256_set1_epi8((char)(value))
 
-/* A rule in registers: what moves the range to start at -128 and its end there, or the two halves of the set. */
+/* A rule in registers: what moves the range to start at -128 and where it then ends, or the two
+ * halves of the set. */
 typedef struct {
     __m256i a, b;
 } Tester;
 
 ALWAYS_INLINE Tester tester_of(const Rule *rule, const int test) {
-    if (test == RANGE_TEST) return (Tester){BYTES(128 - rule->low), BYTES(rule->high - rule->low - 128)};
+    if (test == RANGE_TEST)
+        return (Tester){BYTES(128 - rule->low), BYTES(rule->high - rule->low - 128)};
     return (Tester){LOAD_TWICE(rule->levels), LOAD_TWICE(rule->levels + 16)};
 }
 
@@ -70,7 +73,8 @@ static void divide(uint8_t *leaf, size_t rows, const Division *division, uint8_t
 
 typedef __m256i Vector;
 
-ALWAYS_INLINE Vector add_bit(Vector pattern, Vector bit, Tester tester, Vector bins, const int test) {
+ALWAYS_INLINE Vector add_bit(Vector pattern, Vector bit, Tester tester, Vector bins,
+                             const int test) {
     return _mm256_or_si256(pattern, _mm256_andnot_si256(goes_right(tester, bins, test), bit));
 }
 

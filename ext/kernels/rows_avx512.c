@@ -21,6 +21,7 @@
 #define GROUP 8
 #define FUSED_LEAVES 32
 #define SCALAR_LEAVES 56
+#define CUT_BYTES 32
 #define TABLE_BITS 5
 
 #define LOAD(address) _mm512_loadu_si512((const void *)(address))
@@ -77,7 +78,8 @@ ALWAYS_INLINE __m512i widen_weights(const uint16_t *weights) {
 }
 
 ALWAYS_INLINE __m512i product_of(__m512i residual, __m512i weight) {
-    const __m512 share = _mm512_mul_ps(_mm512_cvtepi32_ps(weight), _mm512_set1_ps(1.f / PRODUCT_UNIT));
+    const __m512 share =
+        _mm512_mul_ps(_mm512_cvtepi32_ps(weight), _mm512_set1_ps(1.f / PRODUCT_UNIT));
     return _mm512_cvtps_epi32(_mm512_mul_ps(_mm512_cvtepi32_ps(residual), share));
 }
 
@@ -184,7 +186,8 @@ static void add_values(int32_t *total, const uint8_t *leaf, size_t rows, const i
 
 typedef __m512i Vector;
 
-ALWAYS_INLINE Vector add_bit(Vector pattern, Vector bit, Tester tester, Vector bins, const int test) {
+ALWAYS_INLINE Vector add_bit(Vector pattern, Vector bit, Tester tester, Vector bins,
+                             const int test) {
     return _mm512_mask_add_epi8(pattern, goes_left(tester, bins, test), pattern, bit);
 }
 

@@ -1,7 +1,8 @@
-/* The loops that compilers vectorise well enough, and the Kernels table: compiled once for each path.
+/* The loops that compilers vectorise well enough, and the Kernels table, for each path in turn.
  *
- * The including file defines SCALAR_LEAVES, TABLE_BITS (see Kernels.most_tests) and the other loops.
+ * The including file defines the other loops, SCALAR_LEAVES and TABLE_BITS (Kernels.most_tests).
  */
+#include "few_rows.h"
 
 static void weigh_leaves(const uint8_t *leaf, const uint16_t *weight, size_t rows, int leaves,
                          int64_t *sums) {
@@ -77,5 +78,5 @@ static void add_weighted(double *restrict total, const int32_t *restrict values,
 
 static const Kernels kernels = {
     fused_pass,   weighted_pass, divide,           add_values,   run_tests, TABLE_BITS, renumber,
-    weigh_leaves, measure,       measure_weighted, add_weighted,
+    weigh_leaves, measure,       measure_weighted, add_weighted, add_cuts,
 };

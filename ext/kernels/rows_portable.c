@@ -1,4 +1,4 @@
-/* The row loops in plain C, written so that compilers vectorise them. The oracle for the others. */
+/* The row loops in plain C, written so that compilers vectorise them. */
 #include "rows.h"
 
 #define LANES 16
@@ -6,6 +6,7 @@
 #define GROUP 8
 #define FUSED_LEAVES LEAF_TABLE
 #define SCALAR_LEAVES 7
+#define CUT_BYTES 16
 #define TABLE_BITS 6
 
 ALWAYS_INLINE int goes_left(const Rule *rule, uint8_t bin) {
@@ -153,7 +154,8 @@ static void run_tests(uint8_t *restrict pattern, size_t rows, const Test *tests,
     for (int k = 0; k < count; k++) {
         const Rule rule = tests[k].rule;
         const uint8_t *restrict bins = tests[k].bins, bit = 1 << k;
-        for (size_t row = 0; row < rows; row++) pattern[row] |= goes_left(&rule, bins[row]) ? bit : 0;
+        for (size_t row = 0; row < rows; row++)
+            pattern[row] |= goes_left(&rule, bins[row]) ? bit : 0;
     }
 }
 

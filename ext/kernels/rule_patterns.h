@@ -1,4 +1,4 @@
-/* `run_tests` for the x86 paths. The including file defines Vector, Tester and their operations. */
+/* `run_tests` in intrinsics. The including file defines Vector, Tester and their operations. */
 
 /* Spare places repeat the first test with no bit, so that the loop has a fixed shape. */
 ALWAYS_INLINE void run_tests_with(uint8_t *patterns, size_t rows, const Test *tests, int count,

@@ -2,8 +2,8 @@
  *
  * AVX2 has no masked addition, and comparing, masking and adding would take three instructions for
  * each class. Instead a row's class c = a + 3 b is two digits, x and y, which are 0, 1 or -1 as a
- * and b are 0, 1 or 2. Moment c is the sum of x^a y^b term. Its terms are those of an earlier moment
- * times one digit, which `sign` does, so it takes two instructions. The moments give the sums.
+ * and b are 0, 1 or 2. Moment c is the sum of x^a y^b term. Its terms are an earlier moment's times
+ * one digit, which `sign` does, so it takes two instructions. The moments then give the sums.
  */
 
 #define BLOCK 2048 /* rows; they stay in the first-level cache from one loop to the next */
@@ -42,8 +42,9 @@ ALWAYS_INLINE __m256i shift_table(const Pass *pass, const int shifts) {
 ALWAYS_INLINE __m256i shifted(int32_t *residual, const uint8_t *previous, __m256i table,
                               const int shifts) {
     if (shifts == NO_SHIFT) return LOAD(residual);
-    const __m256i shift = shifts == SHIFT_OF_4 ? among_four(table, previous)
-                                               : _mm256_permutevar8x32_epi32(table, widen(previous));
+    const __m256i shift = shifts == SHIFT_OF_4
+                              ? among_four(table, previous)
+                              : _mm256_permutevar8x32_epi32(table, widen(previous));
     const __m256i value = _mm256_add_epi32(shift, LOAD(residual));
     STORE(residual, value);
     return value;

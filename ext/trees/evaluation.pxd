@@ -3,16 +3,22 @@
 # Adding a leaf's value to every row costs more than testing a rule, and most trees are small. So
 # small trees are bundled: each of their splits gives one bit of a pattern, and one table holds the
 # bundle's sum for every pattern. The table is made by running the trees on the patterns themselves.
+#
+# On a few dozen rows, as in one region, the cost lies in the calls and branches for each tree.
+# There the splits of many small trees go into one list of cuts, for a single call.
 
-from libc.stdint cimport int32_t, uint8_t, uint32_t
+from libc.stdint cimport int8_t, int32_t, uint8_t, uint32_t
 from libc.string cimport memcpy, memset
 
-from common cimport LEAF_TABLE, MOST_TESTS, Division, Kernels, Rule, Test
-from trees.packed cimport Cursor, feature_of, unpack_rule
+from common cimport LEAF_TABLE, MOST_TESTS, Cut, Division, Kernels, Rule, Test
+from trees.packed cimport SET_MARK, Cursor, PackedSplit, feature_of, unpack_rule
 
 
 cdef enum:
     PATTERNS = 64  # 2 ** MOST_TESTS
+    CUT_ROWS = 256  # the most rows, and the most leaves in a tree, for which cuts are quicker
+    CUT_LEAVES = 8
+    MOST_CUTS = 64
 
 
 cdef struct RowBlock:
@@ -87,9 +93,77 @@ cdef inline void add_bundle(const RowBlock* block, Bundle* bundle) noexcept nogi
         bundle.count = 0
 
 
+cdef inline void add_to_all(const RowBlock* block, uint32_t value) noexcept nogil:
+    cdef uint32_t* total = <uint32_t*>block.total
+    cdef size_t row, rows = block.rows
+    for row in range(rows):
+        total[row] += value
+
+
+cdef inline int add_as_cuts(
+    const RowBlock* block, Cursor* cursor, int first, int stop
+) noexcept nogil:
+    """Takes the small trees from `first` on that fit one list, and returns the next tree."""
+    cdef Cut cuts[MOST_CUTS]
+    cdef int values_at_root[MOST_CUTS + 1]
+    cdef uint8_t outcomes[MOST_CUTS][CUT_ROWS]
+    cdef int tree = first, count = 0, offset = 0, index, leaves
+    cdef uint32_t start = 0
+    memset(values_at_root, 255, sizeof(values_at_root))
+    while tree < stop:
+        leaves = cursor.leaves[tree]
+        if leaves > CUT_LEAVES or count + leaves - 1 > MOST_CUTS:
+            break
+        values_at_root[count] = offset  # that of a stump gives way to the next tree's
+        start += <uint32_t>cursor.values[offset]
+        tree, count, offset = tree + 1, count + leaves - 1, offset + leaves
+
+    cdef const PackedSplit* split
+    cdef const int32_t* values = cursor.values
+    cdef Test test
+    cdef int base = 0
+    for index in range(count):
+        split = &cursor.splits[index]
+        base = max(base, values_at_root[index])
+        cuts[index] = Cut(
+            block.bins + feature_of(split) * block.stride,
+            <uint32_t>values[base + split.right] - <uint32_t>values[base + split.left],
+            split.low, split.high, split.left, split.right, -<int8_t>(values_at_root[index] < 0),
+        )
+        if split.low == SET_MARK:  # its outcomes stand in for the bins
+            test.bins = cuts[index].bins
+            cursor.sets = <uint8_t*>unpack_rule(&test.rule, split, cursor.sets)
+            block.kernels.run_tests(outcomes[index], block.rows, &test, 1)
+            cuts[index].bins, cuts[index].low, cuts[index].high = outcomes[index], 1, 1
+    block.kernels.add_cuts(block.total, block.rows, cuts, count)
+    add_to_all(block, start)
+    cursor.values += offset
+    if count:
+        cursor.splits += count
+    return tree
+
+
+cdef inline void sum_at_few_rows(const RowBlock* block, Cursor* cursor, int trees) noexcept nogil:
+    cdef int leaves, tree = 0
+    memset(block.total, 0, block.rows * sizeof(int32_t))
+    while tree < trees:
+        leaves = cursor.leaves[tree]
+        if leaves <= CUT_LEAVES:
+            tree = add_as_cuts(block, cursor, tree, trees)
+        else:
+            add_tree(block, cursor, leaves)
+            cursor.values += leaves
+            cursor.splits += leaves - 1
+            tree += 1
+    cursor.leaves += trees
+
+
 cdef inline void sum_forest(
     const RowBlock* block, Bundle* bundle, Cursor* cursor, int trees
 ) noexcept nogil:
+    if block.rows <= CUT_ROWS:
+        sum_at_few_rows(block, cursor, trees)
+        return
     cdef uint32_t stumps = 0
     cdef int tree, leaves, offset = 0
     cdef size_t row, rows = block.rows
