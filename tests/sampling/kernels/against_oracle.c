@@ -1,5 +1,5 @@
-/* Runs every row loop of every path that this processor has on random inputs, and compares each
- * result with a row-by-row reading of rows.h. Prints the paths checked; exits with 1 at a fault. */
+/* Runs every row loop of one path on random inputs, and compares each result with a row-by-row
+ * reading of rows.h. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,10 +8,10 @@
 #include "kernels/rows.h"
 
 #define CASES 1500
-#define MOST_ROWS (1 << 20)
+#define MOST_ROWS (9 << 16) /* enough weights to overflow each of 8 lanes */
 #define SUMS (LEAF_SUMS + LEAF_TABLE)
 
-static const char *path;
+static char fault[200];
 static int number;
 static uint64_t state;
 
@@ -30,12 +30,11 @@ static uint32_t below(uint64_t limit) {
 static int32_t within(int32_t size) { return (int32_t)((int64_t)below(2ull * size + 1) - size); }
 
 static void require(int holds, const char *loop) {
-    if (holds) return;
-    printf("%s differs on %s: case %d, %zu rows, %d leaves\n", loop, path, number, rows, leaves);
-    exit(1);
+    if (holds || fault[0]) return;
+    snprintf(fault, sizeof fault, "%s: case %d, %zu rows, %d leaves", loop, number, rows, leaves);
 }
 
-static int some_leaves(void) { return 1 + below(below(2) ? 5 : below(8) ? 36 : NO_LEAF); }
+static int some_leaves(void) { return 1 + below(below(2) ? 5 : below(4) ? 36 : NO_LEAF); }
 
 static Rule some_rule(void) {
     Rule rule = {.low = below(2) * below(256), .is_set = below(3) == 0};
@@ -49,9 +48,11 @@ static Division some_division(const Rule *rule, int most_leaves) {
     return (Division){bins, rule, first, first + below(room < most_leaves ? room : most_leaves)};
 }
 
-/* In an extreme case all rows push one sum the same way, as hard as they may. */
+/* In an extreme case all rows push one sum the same way, as hard as they may. In a sorted one each
+ * stretch of rows is in a few of the leaves. */
 static void make_case(void) {
     const int is_long = number % 250 == 0, extreme = is_long || below(4) == 0;
+    const int sorted = below(3) == 0;
     rows = is_long ? MOST_ROWS - below(100) : below(below(4) ? 300 : 10000);
     padded = (rows + ROW_PADDING - 1) / ROW_PADDING * ROW_PADDING;
     leaves = is_long ? 1 + number / 250 % 3 : some_leaves();
@@ -64,14 +65,16 @@ static void make_case(void) {
         const int real = row < rows;
         residual[row] = !real ? within(INT32_MAX) : extreme ? sign * (bound - half) : within(half);
         weight[row] = !real ? below(65536) : extreme ? MOST_WEIGHT : below(32768) >> below(16);
-        leaf[row] = !real ? NO_LEAF : extreme && below(50) ? crowded : (int)below(leaves);
+        const int any = sorted ? (row / 900 + 7 * below(4)) % leaves : below(leaves);
+        leaf[row] = !real ? NO_LEAF : extreme && below(50) ? crowded : any;
         previous[row] = real ? below(previous_leaves) : NO_LEAF;
         bins[row] = below(256);
     }
 }
 
 static int goes_left(const Rule *rule, uint8_t bin) {
-    return rule->is_set ? rule->levels[bin / 8] >> bin % 8 & 1 : rule->low <= bin && bin <= rule->high;
+    if (rule->is_set) return rule->levels[bin / 8] >> bin % 8 & 1;
+    return rule->low <= bin && bin <= rule->high;
 }
 
 static int is_divided(const Division *division, size_t row) {
@@ -185,10 +188,34 @@ static void check_prediction(const Kernels *kernels) {
         require(total[row] == row / 3.0 + 0.1 * residual[row], "add_weighted");
 }
 
-static void check_path(const char *name, const Kernels *kernels) {
-    if (!kernels) return;
-    path = name, state = 1;
-    for (number = 0; number < CASES; number++) {
+static void check_cuts(const Kernels *kernels) {
+    Cut cuts[12];
+    const int count = below(13);
+    for (int k = 0, last = 0; k < count; k++) {
+        const Rule rule = some_rule();
+        if (below(3) == 0) last = 0;
+        cuts[k] = (Cut){bins + k % MOST_TESTS, within(INT32_MAX), rule.low, rule.high,
+                        below(last + 1), last + 1, last ? -1 : 0};
+        last++;
+    }
+    int32_t *total = fresh_residuals();
+    kernels->add_cuts(total, padded, cuts, count);
+    for (size_t row = 0; row < rows; row++) {
+        uint32_t expected = residual[row];
+        for (int k = 0, at = 0; k < count; k++) {
+            const Cut cut = cuts[k];
+            if (!cut.below_root) at = 0;
+            if (at == cut.left && (cut.bins[row] < cut.low || cut.bins[row] > cut.high))
+                at = cut.right, expected += cut.change;
+        }
+        require((uint32_t)total[row] == expected, "add_cuts");
+    }
+}
+
+/* Describes the first result that differs, or is NULL. */
+const char *first_fault(const Kernels *kernels) {
+    state = 1, fault[0] = 0;
+    for (number = 0; number < CASES && !fault[0]; number++) {
         make_case();
         check_pass(kernels, 0);
         check_pass(kernels, 1);
@@ -196,13 +223,7 @@ static void check_path(const char *name, const Kernels *kernels) {
         check_measures(kernels);
         check_moving_rows(kernels);
         check_prediction(kernels);
+        check_cuts(kernels);
     }
-    puts(name);
-}
-
-int main(void) {
-    check_path("avx512", avx512_kernels());
-    check_path("avx2", avx2_kernels());
-    check_path("portable", portable_kernels());
-    return 0;
+    return fault[0] ? fault : NULL;
 }

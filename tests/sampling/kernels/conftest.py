@@ -1,9 +1,9 @@
 import pytest
 
-from lisampi._ext.vector import supported_paths
+from lisampi._ext.vector import PATHS, supported_paths
 
 
-@pytest.fixture(params=["avx512", "avx2", "portable"])
+@pytest.fixture(params=PATHS)
 def path(request, monkeypatch):
     if request.param not in supported_paths():
         pytest.skip(f"this processor has no {request.param}")

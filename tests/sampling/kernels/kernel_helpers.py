@@ -2,14 +2,22 @@
 
 import numpy as np
 
-from lisampi._ext.sampler import Sampler
+from lisampi._ext.sampler import Normal, Probit, Sampler, Student, WeightedNormal
 from lisampi._ext.vector import padded_zeros
 from lisampi.spec.forests import SET_MARK, Forests
-from lisampi.spec.priors import Density
+from lisampi.spec.priors import ForestPrior, NoiseDraw
 
 # bins, has_missing, categorical
 FEATURES = np.array([[255, 0, 0], [40, 1, 0], [2, 0, 0], [5, 1, 1], [255, 1, 1], [1, 0, 0]], "u1")
 UNIT = 2**20
+FAMILIES = {
+    "normal": lambda target, noise: Normal(target, 0, **vars(noise)),
+    "probit": lambda target, _: Probit(target, 0, unit=UNIT),
+    "weighted": lambda target, noise: WeightedNormal(
+        target, 0, noise=noise, weight=(np.arange(len(target)) + 1) % 4 * 0.7
+    ),
+    "student": lambda target, noise: Student(target, 0, noise=noise),  # new weights every sweep
+}
 
 
 def random_rows(rows, seed=0):
@@ -22,22 +30,23 @@ def random_rows(rows, seed=0):
     return bins, np.rint((y + 0.3 * rng.normal(size=rows)) * UNIT).astype(np.int32)
 
 
-def started_sampler(bins, target, trees=6, bushy=False, **changes):
+def started_sampler(
+    bins, target, trees=6, bushy=False, leaf_variance=None, family="normal", saved=None, **noise
+):
     """`bushy` rewards splitting so much that trees pass through every size up to the limit."""
     chance = 0.95 / (1 + np.arange(256.0)) ** 2
-    settings = {
-        "trees": trees,
-        "moves": (0.6, 0.15, 0.15, 0.1) if bushy else (0.25, 0.25, 0.4, 0.1),
-        "splits": np.full(256, 1e4) if bushy else chance,
-        "stops": np.ones(256) if bushy else 1 - chance,
-        "leaf_variance": 4.0 * UNIT**2 / trees,
-        "sigma_shape": (3 + len(target)) / 2,
-        "sigma_rate": 0.3 * UNIT**2,
-        "ssr_weight": 0.5,
-        "tree_share": 1.0,
-    }
-    sampler = Sampler(bins, target, FEATURES, Density(**settings | changes))
-    sampler.start(Forests.stumps(trees, 0), 12345)
+    prior = ForestPrior(
+        trees=trees,
+        moves=(0.6, 0.15, 0.15, 0.1) if bushy else (0.25, 0.25, 0.4, 0.1),
+        splits=np.full(256, 1e4) if bushy else chance,
+        stops=np.ones(256) if bushy else 1 - chance,
+        leaf_variance=leaf_variance or 4.0 * UNIT**2 / trees,
+    )
+    usual = {"shape": (3 + len(target)) / 2, "rate": 0.3 * UNIT**2, "ssr_weight": 0.5}
+    likelihood = FAMILIES[family](target, NoiseDraw(**usual | noise, tree_share=1.0))
+    offset = 999 if family == "probit" else 0
+    sampler = Sampler(bins, FEATURES, prior, likelihood, offset=offset)
+    sampler.start(saved or Forests.stumps(trees, 0)._asdict() | {"streams": np.uint64([12345])})
     return sampler
 
 

@@ -25,7 +25,7 @@ def test_the_test_forests_reach_every_branch_of_the_predictor():
     assert sizes.all()
 
 
-@pytest.mark.parametrize("rows", [1, 63, 64, 65, 257, 1000, 4096, 4097, 4500])
+@pytest.mark.parametrize("rows", [1, 63, 64, 65, 256, 257, 1000, 4096, 4097, 4500])
 def test_the_predictor_matches_a_naive_tree_walk(path, rows):
     forests = forests_of_every_size()
     bins = padded_zeros(len(FEATURES), rows, np.uint8)
@@ -38,6 +38,17 @@ def test_the_predictor_matches_a_naive_tree_walk(path, rows):
     out = np.ones((count, rows))
     add_forests(*forests, weights, lines, bins, out)
     np.testing.assert_array_equal(out[lines], 1 + weights[:, None] * expected)
+
+
+@pytest.mark.parametrize("rows", [40, 200])
+def test_a_long_forest_of_mixed_trees_matches_the_walk_at_few_rows(path, rows):
+    """As one forest, they fill several lists of cuts, between stumps and large trees."""
+    stumps = Forests.stumps(2, 5)
+    small = Forests(*started_sampler(*random_rows(300), trees=20).run(80, 39, 10)[0])
+    forest = Forests.join([small, stumps, forests_of_every_size(), small, stumps])
+    bins, out = random_rows(rows, seed=1)[0], np.zeros((1, rows))
+    add_forests(*forest, np.ones(1), np.zeros(1, np.int64), bins, out)
+    np.testing.assert_array_equal(out, walk(forest, len(forest.leaves), bins[:, :rows]))
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 3), (8, 0), (17, 130)])
