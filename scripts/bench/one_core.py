@@ -1,5 +1,6 @@
 """lisampi against its peers, each on the same single core.
 
+The sampler is timed under a named method, so that it fits one forest, as its peers do.
 The machine's speed drifts, so contenders take turns, and each is given its best time.
 """
 
@@ -31,9 +32,11 @@ def on_each_path(work: Contender) -> dict[str, Contender]:
     return {f"lisampi {path}": partial(on_path, path, work) for path in supported_paths()}
 
 
-def sample(X: Any, y: np.ndarray, sweeps: int, **options: Any) -> tuple[float, lisampi.Model]:
+def sample(
+    X: Any, y: np.ndarray, sweeps: int, method: str = "full", **options: Any
+) -> tuple[float, lisampi.Model]:
     settings = {"trees": TREES, "chains": 1, "burn": sweeps - DRAWS, "draws": DRAWS, "thin": 1}
-    model = lisampi.fit(X, y, threads=1, **settings, **options)
+    model = lisampi.fit(X, y, method=method, threads=1, **settings, **options)
     return model.summary()["seconds"]["sample"], model
 
 
@@ -82,13 +85,13 @@ def real_split(bench: Bench, name: str) -> tuple[Any, np.ndarray, Any, np.ndarra
 
 
 def sampling(bench: Bench) -> list[Row]:
-    """Friedman, 20,000 rows, 50 trees, 1,000 sweeps; RMSE against f"""
+    """Friedman, full, 20,000 rows, 50 trees, 1,000 sweeps; RMSE against f"""
     bare = peers.bare_pass(bench.folder, 20_000, TREES, 1000)
     return against_bartz(friedman_split(20_000), 1000, 5, {"bare pass": lambda: (bare(), None)})
 
 
 def large(bench: Bench) -> list[Row]:
-    """Friedman, 200,000 rows, 50 trees, 400 sweeps; RMSE against f"""
+    """Friedman, full, 200,000 rows, 50 trees, 400 sweeps; RMSE against f"""
     bare = peers.bare_pass(bench.folder, 200_000, TREES, 400)
     return against_bartz(friedman_split(200_000), 400, 3, {"bare pass": lambda: (bare(), None)})
 
@@ -99,7 +102,7 @@ def deep(bench: Bench) -> list[Row]:
 
 
 def binary(_: Bench) -> list[Row]:
-    """whether Friedman's y exceeds 14; 20,000 rows, 50 trees, 1,000 sweeps; RMSE of P(y > 14)"""
+    """whether Friedman's y exceeds 14; full, 20,000 rows, 50 trees, 1,000 sweeps; RMSE of P"""
     from scipy.special import ndtr
 
     X, y, X_test, f = friedman_split(20_000)
@@ -108,11 +111,11 @@ def binary(_: Bench) -> list[Row]:
 
 
 def small_shards(_: Bench) -> list[Row]:
-    """Friedman, 20,000 rows, 50 trees, 2,000 sweeps, K = 30 against K = 1"""
+    """Friedman, modlisa, 20,000 rows, 50 trees, 2,000 sweeps, K = 30 against K = 1"""
     X, y, X_test, f = friedman_split(20_000)
     rows = []
     for path in supported_paths():
-        fits = {f"K = {k}": partial(sample, X, y, 2000, shards=k) for k in (1, 30)}
+        fits = {f"K = {k}": partial(sample, X, y, 2000, "modlisa", shards=k) for k in (1, 30)}
         best = on_path(path, partial(take_turns, fits, 2 if path == "portable" else 5))
         row: Row = {"path": path, "time against K = 1": best["K = 30"][0] / best["K = 1"][0]}
         for name, (seconds, model) in best.items():
@@ -121,11 +124,30 @@ def small_shards(_: Bench) -> list[Row]:
     return show(rows)
 
 
+def weighted(_: Bench) -> list[Row]:
+    """Friedman, full, 50 trees, with weights from 0.5 to 1.5 against none"""
+    rows = []
+    for size, sweeps in ((20_000, 1000), (200_000, 200)):
+        X, y, _f = friedman(size, 0)
+        weights = np.random.default_rng(0).uniform(0.5, 1.5, size)
+        fits = {
+            "none": partial(sample, X, y, sweeps),
+            "weights": partial(sample, X, y, sweeps, weights=weights, weight_kind="precision"),
+        }
+        for path in supported_paths():
+            best = on_path(path, partial(take_turns, fits, 1 if path == "portable" else 3))
+            row: Row = {"rows": size, "path": path}
+            row |= {f"{name}: seconds": seconds for name, (seconds, _model) in best.items()}
+            rows.append(row | {"time against none": best["weights"][0] / best["none"][0]})
+    return show(rows)
+
+
 def prediction(_: Bench) -> list[Row]:
-    """the posterior mean at 20,000 Friedman rows from 500 draws of 50 trees, binning included"""
+    """the posterior mean at 20,000 Friedman rows from 500 full draws of 50 trees, with binning"""
     (X, y, _y), (X_test, _y, f), draws = friedman(20_000, 0), friedman(20_000, 1), 500
     theirs = peers.stochtree_fit(X, y, TREES, 500, draws)
-    ours = lisampi.fit(X, y, trees=TREES, chains=1, burn=500, draws=draws, thin=1, threads=1)
+    settings = {"trees": TREES, "chains": 1, "burn": 500, "draws": draws, "thin": 1}
+    ours = lisampi.fit(X, y, method="full", threads=1, **settings)
     predict = partial(theirs.predict, X_test, type="mean", terms="y_hat")
     contenders = {"stochtree": partial(timed, predict)}
     best = take_turns(contenders | on_each_path(lambda: timed(lambda: ours.predict(X_test))), 3)
