@@ -26,7 +26,7 @@ LISTED_FEATURES = 30
 def find_features(schema: Schema, wanted: str | Sequence[str] | None) -> list[int] | None:
     if wanted is None:
         return None
-    names = NameFinder(feature.name for feature in schema.features)
+    names = NameFinder(feature.name for feature in schema.features if not feature.derived)
     found = []
     for name in [wanted] if isinstance(wanted, str) else map(str, wanted):
         if (feature := names.find(name)) is None:
@@ -41,7 +41,8 @@ def explain(
 ) -> dict[str, Any]:
     """`features` get a partial dependence; by default the most important ones do."""
     schema, shares = store.spec.schema, split_shares(store)
-    place = {name: index for index, name in enumerate(shares)}
+    place = {own.name: index for index, own in enumerate(schema.features) if not own.derived}
+    shares = {name: shares[name] for name in place}
     most_split = sorted(shares, key=lambda name: -shares[name])[:SHUFFLED_FEATURES]
     shuffled = sorted({place[name] for name in most_split}.union(features or ()))
     permutation = permutation_importance(store, sample, shuffled, threads)

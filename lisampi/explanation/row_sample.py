@@ -50,7 +50,8 @@ def sample_table(spec: Specification, table: Table, with_target: bool = True) ->
     has_target = with_target and schema.target.column in match_schema(
         schema, table, with_target=False
     )
-    encoder = Encoder(schema, table, target=has_target)
+    weighted = spec.weighting is not None and not spec.weighting.of_precisions
+    encoder = Encoder(schema, table, target=has_target, weights=weighted)
     count = min(MOST_ROWS, MOST_BYTES // len(schema.features))
     rng = np.random.default_rng(spec.options.seed)
     bins = np.empty((len(schema.features), 0), np.uint8)

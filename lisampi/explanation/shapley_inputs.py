@@ -1,5 +1,6 @@
 """What Shapley values need of a store and its tables, checked, and the words that go with them."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +34,11 @@ def check_explainable(spec: Specification) -> None:
             f"--method {spec.options.method} weighs its shards differently at each row, so it is "
             "no sum of trees and has no exact Shapley values; fit with another method"
         )
+    if spec.schema.treatment:
+        raise UsageError(
+            "a fit with --treatment also splits on the propensity, which depends on every feature, "
+            "so it has no exact Shapley values; fit without --treatment to get them"
+        )
     if spec.outputs > 1:
         raise UsageError(
             f"--outcome {spec.outcome} has an f for each class, and Shapley values explain one; "
@@ -53,9 +59,12 @@ def find_background(
     store: "Store", table: Table, given: Table | None, threads: int, console: Console
 ) -> NDArray[np.uint8]:
     """From the `given` table, or else from the store, or else from the table to be explained."""
-    if given is None and (stored := getattr(store, "background", None)) is not None:
+    if given is None and (stored := store.background) is not None:
         return stored
-    sample = sample_table(store.spec, table if given is None else given, with_target=False)
+    schema = store.spec.schema
+    companions = {role: own for role, own in schema.companions.items() if role != "offset"}
+    spec = replace(store.spec, schema=replace(schema, companions=companions))
+    sample = sample_table(spec, table if given is None else given, with_target=False)
     if given is None:
         console.warn(NO_STORED_BACKGROUND)
     else:

@@ -33,7 +33,7 @@ Card = tuple[str, Markup, str]  # title, picture and caption
 
 def shapley_cards(store: "Store", sample: RowSample, threads: int) -> tuple[list[Card], str]:
     """The cards of a section, and its note. Where there are no cards, the note says why."""
-    spec, bins, stored = store.spec, sample.bins[:, :ROWS], getattr(store, "background", None)
+    spec, bins, stored = store.spec, sample.bins[:, :ROWS], store.background
     affordable = TREES // sum(tier.forests * tier.trees for tier in spec.tiers)
     draws = spread_draws(spec, min(max(affordable, FEWEST_DRAWS), MOST_DRAWS))
     parts: list[Floats] = []
@@ -66,8 +66,9 @@ def shapley_cards(store: "Store", sample: RowSample, threads: int) -> tuple[list
         ),
     ]
     used = {"rows": bins.shape[1], "draws": len(draws) * spec.options.chains}
+    base = f"The base, {shapley.base:.4g}{' plus any offset' * ('offset' in sample.numbers)},"
     note = (
-        f"The base, {shapley.base:.4g}, and a row's values add up to {scale_text(spec)}. From "
+        f"{base} and a row's values add up to {scale_text(spec)}. From "
         f"{budget_text(used)}, against {'the table' if stored is None else 'training rows'}."
     )
     return cards, note

@@ -107,6 +107,13 @@ def test_a_row_has_the_same_bits_alone_and_in_any_batch_on_any_threads(monkeypat
     assert not explained(model, X, background[1:]).equals(whole)
 
 
+def test_the_stored_background_makes_a_row_independent_of_the_table():
+    model, X = fitted("regions"), rows_of(30, 1)
+    whole, alone = (pd.DataFrame(model.shapley(rows)) for rows in (X, X[4:5]))
+    assert alone.iloc[0].equals(whole.iloc[4]) and np.allclose(total(whole), model.predict(X))
+    assert whole["base"][0] == pytest.approx(model.predict(rows_of(900, 0)).mean(), abs=0.02)
+
+
 def test_the_background_has_the_mean_prediction_of_its_candidates():
     model = fitted("one shard")
     predictor, errors = Predictor(Comm(), model._store, 1), []
