@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from bench import accuracy, causal, frontier, one_core, ranks, reading, scale
+from bench import accuracy, causal, frontier, one_core, outcomes, ranks, reading, scale
 from bench.plot import plot
 from bench.running import Bench, NeedsTables, processor
 
@@ -16,6 +16,7 @@ SECTIONS = {
     "truth": accuracy.truth,
     "rare-class": accuracy.rare_class,
     "frontier": frontier.frontier,
+    "outcomes": outcomes.outcomes,
     "row-effects": causal.row_effects,
     "average-effects": causal.average_effects,
     "sampling": one_core.sampling,
@@ -23,6 +24,7 @@ SECTIONS = {
     "deep": one_core.deep,
     "shards": one_core.small_shards,
     "binary": one_core.binary,
+    "weighted": one_core.weighted,
     "prediction": one_core.prediction,
     "diamonds": one_core.diamonds,
     "reading": one_core.reading,
