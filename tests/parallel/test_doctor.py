@@ -67,6 +67,7 @@ if launcher_rank() == 1:
     assert result.stderr.count("Error: failed checks: Ranks, Vector path, Output folder;") == 1
 
 
+@pytest.mark.slow
 def test_one_process_needs_no_library_but_a_writable_folder(tmp_path, no_library):
     found = checks(cli("doctor", tmp_path))
     assert found["MPI library"][0] == "warning"

@@ -51,10 +51,9 @@ def test_no_room_for_the_journal_and_then_the_store(tmp_path, train_csv, small_s
     assert stored_arrays(store) == stored_arrays(small_store)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
-@pytest.mark.parametrize(
-    "full_at", ["model.h5.checkpoint", pytest.param("model.h5", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("full_at", ["model.h5.checkpoint", "model.h5"])
 def test_all_ranks_end_with_one_error(tmp_path, train_csv, small_store, full_at):
     store = tmp_path / "model.h5"
     resume = [train_csv, *SMALL, "-o", store, "--resume"]

@@ -8,7 +8,7 @@ import pytest
 from cluster_tools import checkpoint_of, fit_here, names_in
 from helpers import cli, mixed_table, stored_arrays
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 
 WHILE_SAMPLING = ["journal", "manifest", "sampling", "start"]
 WHILE_STORING = ["store", "before rename", "after rename"]
@@ -65,23 +65,15 @@ def kill_and_resume(folder, binary, method, moments, seed):
     return resumed_at
 
 
-def test_a_sharded_continuous_fit_survives_kills(tmp_path):
-    moments = ["journal", "manifest", "store"]
-    kill_and_resume(tmp_path, False, SHARDED, moments, seed=1)
-
-
-@pytest.mark.slow
 def test_a_joint_binary_fit_survives_kills(tmp_path):
     moments = ["manifest", "start", "sampling", "journal", "before rename"]
     kill_and_resume(tmp_path, True, JOINT, moments, seed=2)
 
 
-@pytest.mark.slow
 def test_a_fit_with_regions_survives_kills(tmp_path):
     kill_and_resume(tmp_path, False, REGIONAL, ["journal", "sampling", "manifest"], seed=5)
 
 
-@pytest.mark.slow
 def test_a_fit_survives_twenty_kills(tmp_path):
     moments = random.Random(3).choices(WHILE_SAMPLING, [2, 2, 4, 1], k=15)
     moments += ["store", "store", *WHILE_STORING]

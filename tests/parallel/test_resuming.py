@@ -109,6 +109,7 @@ def test_resuming_a_finished_fit_does_nothing(tmp_path, train_csv, small_store):
     assert names_in(tmp_path) == ["model.h5"]
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_the_default_shards_outlast_a_change_of_ranks(tmp_path):
     x, y, _ = friedman(5000)

@@ -47,7 +47,7 @@ def running(*arguments, ranks=None):
 @pytest.mark.parametrize(
     ("name", "ranks"),
     [
-        ("SIGINT", None),
+        pytest.param("SIGINT", None, marks=pytest.mark.slow),
         pytest.param("SIGTERM", 2, marks=pytest.mark.mpi),
         pytest.param("SIGUSR1", 2, marks=SLOW_MPI),
         pytest.param("SIGINT", 2, marks=SLOW_MPI),
@@ -72,6 +72,7 @@ def test_a_signal_ends_in_a_checkpoint(tmp_path, train_csv, capsys, name, ranks)
     assert "Resuming" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_signal_to_one_rank_stops_all_and_saves_their_work(tmp_path, train_csv):
     prelude = """

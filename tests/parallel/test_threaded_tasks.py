@@ -70,6 +70,24 @@ def test_the_draws_are_those_of_one_thread(tmp_path, crews, options, binary, thr
     assert crews == sizes
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--errors", "student", "--sparse"],
+        ["--weights", "size"],
+        ["--target", "step", "--outcome", "count", "--offset", "size"],
+        ["--target", "step", "--outcome", "ordered"],
+        ["--target", "step", "--outcome", "classes"],
+    ],
+    ids=" ".join,
+)
+def test_so_are_those_of_other_likelihoods(tmp_path, train_csv, crews, options):
+    fit = [tmp_path / "model.h5", train_csv, *REGIONS, *options, "--threads"]
+    assert fitted(*fit, 1) == fitted(*fit, 7)
+    assert min(crews) > 1
+
+
 def test_a_fit_goes_on_with_other_threads(tmp_path, train_csv, crews, monkeypatch):
     alone = fitted(tmp_path / "alone.h5", train_csv, *REGIONS, "--threads", 1)
     monkeypatch.setattr(worker, "SLICE_NANOSECONDS", 0)
@@ -108,6 +126,7 @@ def test_a_thread_that_fails_ends_the_others(failing):
         crew.run(work)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_threads_divide_a_ranks_part_of_a_team(tmp_path, train_csv):
     prelude = """
