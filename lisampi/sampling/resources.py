@@ -31,7 +31,12 @@ WEIGHTED_ROW_BYTES, REGIONAL_WEIGHT_BYTES = 14, 2  # a weight, a precision, a pu
 
 # Rough costs of one tree's update, from scripts/benchmark: for shallow trees and for deep ones.
 NANOSECONDS_PER_TREE = 150
-NANOSECONDS_PER_ROW = {"avx512": (0.1, 0.4), "avx2": (0.17, 0.7), "portable": (0.7, 1.2)}
+NANOSECONDS_PER_ROW = {
+    "avx512": (0.1, 0.4),
+    "avx2": (0.15, 0.4),
+    "neon": (0.7, 1.2),
+    "portable": (0.7, 1.2),
+}
 WEIGHTED_SLOWING, WEIGHTED_NANOSECONDS_PER_ROW = 1.4, (5, 60)  # of the trees, and the likelihood
 STORED_BYTES_PER_TREE = (15, 50)
 

@@ -1,4 +1,5 @@
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).parents[1] / "exactness"))  # its harness serves here too
+# The harness of the one and the tables of the other serve here too.
+sys.path += [str(Path(__file__).parents[2] / name) for name in ("sampling/exactness", "families")]
