@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow
@@ -150,7 +150,7 @@ class BARTClassifier(ClassifierMixin, _BART):
         known = self.model_.predict(X)
         chances = np.zeros((len(known), len(self.classes_)))
         # A class whose rows all had no weight is not among the model's.
-        codes = [int(code) for code in self.model_._store.spec.schema.target.classes]
+        codes = list(map(int, cast(Any, self.model_._store.spec.schema.target).classes))
         chances[:, codes] = known if known.ndim == 2 else np.column_stack([1 - known, known])
         return chances
 

@@ -23,6 +23,7 @@ BLOCK_CELLS = 1 << 22
 BATCH_BYTES = 1 << 26  # of text, from a file that stores a repeated cell only once
 READSTAT_CELLS = 1 << 22  # that ReadStat returns at once, as Python objects
 TEXT_BLOCK_BYTES = 1 << 20
+READ_AHEAD_COLUMNS = 1000
 STRETCH_BYTES = 8 << 20  # of files; less is not worth another reader
 SKETCH_VALUES = 65_536  # sampled from one column to place its cuts
 SKETCH_CELLS = 1 << 22  # and from all columns together

@@ -40,9 +40,10 @@ def fit(comm, name, table, options, signalled=None):
         real(reader, scan, y, locate)
 
     real, StretchReader._note_ends = StretchReader._note_ends, note_ends
+    roles = Roles("y", **options.pop("roles", {}))
     sizes = FitOptions(trees=3, burn=2, draws=2, thin=1, **options)
     request = Request(
-        lambda: Inputs(open_files([table]), Roles("y")), sizes, RunOptions(1), home / f"{name}.h5"
+        lambda: Inputs(open_files([table]), roles), sizes, RunOptions(1), home / f"{name}.h5"
     )
     try:
         with stopper.catching_signals():

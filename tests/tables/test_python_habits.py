@@ -202,3 +202,34 @@ def test_an_ordered_feature_is_fitted_as_its_ranks():
 def test_an_estimator_that_left_out_the_target_still_takes_an_array():
     estimator = BARTRegressor(**QUICK).fit(FRAME, Y)
     assert np.array_equal(estimator.predict(FRAME.to_numpy()), estimator.predict(FRAME))
+
+
+def test_companions_as_labels_or_as_arrays_give_the_same_fit():
+    rng = np.random.default_rng(0)
+    w, e, arm = rng.integers(1, 4, 80), rng.random(80) + 0.5, rng.random(80) < 0.5
+    frame = X.assign(w=w, e=np.log(e), arm=arm)
+    named = fit(frame, Y, weights="w", offset="e", treatment="arm")
+    apart = fit(X, Y, weights=w, offset=np.log(e), treatment=arm)
+    given = {"offset": np.log(e), "treatment": arm}
+    assert np.array_equal(apart.draws(X, **given), named.draws(frame))
+    assert named.predict(frame, offset=frame["e"] + 1) == pytest.approx(named.predict(frame) + 1)
+    by_array = apart.effects(X, by=X["step"].to_numpy(), weights=w, **given)
+    by_name = named.effects(frame, by="step")
+    assert (by_array["ate"], by_array["groups"]) == (by_name["ate"], by_name["groups"])
+    assert len(by_name["each_row"]["mean"]) == 80
+
+
+def test_sample_weights_are_frequencies():
+    weights = np.arange(80) % 3
+    estimator = BARTRegressor(random_state=0, **QUICK).fit(X, Y, sample_weight=weights)
+    expected = fit(X, Y, weights=weights, weight_kind="frequency").predict(X)
+    assert np.array_equal(estimator.predict(X), expected)
+
+
+@pytest.mark.parametrize("classes", [3, 12])
+def test_a_class_of_no_weight_keeps_its_column(classes):
+    labels = np.arange(80) % classes
+    estimator = BARTClassifier(**QUICK).fit(X, labels, sample_weight=labels != 1)
+    chances = estimator.predict_proba(X)
+    assert chances.any(axis=0).tolist() == [label != 1 for label in range(classes)]
+    assert chances.sum(axis=1) == pytest.approx(1)

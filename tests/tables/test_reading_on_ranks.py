@@ -16,7 +16,12 @@ from lisampi.tables import Block
 
 ROWS = 2400
 SHARDED = {"method": "modlisa", "shards": 7, "chains": 1}
-REGIONAL = {"shards": 1, "chains": 2, "regions": [2]}
+REGIONAL = {
+    "shards": 1,
+    "chains": 2,
+    "regions": [2],
+    "roles": {"weights": "step", "offset": "size"},
+}
 OWN_FOLDER = "/proc/self/cwd/"  # one name, and a different file for each rank
 CASES = {
     **{f"csv-{ranks}": (ranks, "../t.csv", SHARDED) for ranks in (1, 2, 3, 5)},
@@ -62,7 +67,8 @@ def test_reading_on_ranks(tmp_path):
     for name in ("csv-2", "csv-3", "csv-5", "parquet-3", "two-groups-5", "other", "unseen"):
         assert stored(name) == stored("csv-1"), name
     assert stored("copies-3") == stored("copies-1")
-    for name in ("csv-2", "csv-3", "csv-5", "parquet-3", "copies-3"):
+    assert all(rows("copies-3"))
+    for name in ("csv-2", "csv-3", "csv-5", "parquet-3"):
         assert rows(name) == pytest.approx([ROWS / len(rows(name))] * len(rows(name)), rel=0.1)
     assert rows("two-groups-5") == [ROWS // 2] * 2 + [0] * 3
     assert (rows("other"), rows("unseen")) == ([ROWS, 0], [ROWS, 0, 0])

@@ -100,3 +100,13 @@ def test_the_command_line_options_suit_the_reader():
     assert run("t --quiet") == ReadOptions()
     given = run("t --separator tab --decimal , --encoding gbk --no-header --date-order dmy")
     assert given == ReadOptions("\t", ",", "gbk", False, "dmy")
+
+
+def test_draws_for_each_class_and_a_column_of_text(tmp_path):
+    draws = np.arange(24.0).reshape(2, 4, 3)
+    with open_output(tmp_path / "out.h5") as output:
+        for rows in (slice(1), slice(1, 4)):
+            output.write({"class": np.array([*"abca"], object)[rows]}, draws=draws[:, rows])
+    with h5py.File(tmp_path / "out.h5") as file:
+        assert np.array_equal(file["draws"], draws)
+        assert file["class"].asstr()[:].tolist() == [*"abca"]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lisampi.tables import limits
 from lisampi.tables.cells.kinds import Kind
 from lisampi.tables.cells.values import ValueReader
 from lisampi.tables.formats.read_ahead import read_ahead
@@ -85,8 +86,9 @@ class Parser:
         counts = RowCounts() if self.counts.read else self.counts
         index = {part: i for i, part in enumerate(self._table.parts)}
         batches = self._table.batches(self._names, stretch=self._stretch)
-        # With several readers, the other cores are busy.
-        for batch in read_ahead(batches) if self._stretch is None else batches:
+        # With several readers the other cores are busy, and a wide table's batches are large.
+        ahead = self._stretch is None and len(self._names) <= limits.READ_AHEAD_COLUMNS
+        for batch in read_ahead(batches) if ahead else batches:
             y = self.target.read(batch)
             numbers = self._companions.read(batch, y)
             missing = np.isnan(y)
