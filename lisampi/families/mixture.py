@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import betaln, logsumexp, ndtr, ndtri, stdtr, stdtrit
 
+from lisampi._ext.intervals import group_moments, mixture_quantile
 from lisampi.support.arrays import Floats
 
 GROUPS = 16
@@ -56,14 +57,12 @@ class Mixture(NamedTuple):
     shape: Shape = Shape()
 
     @classmethod
-    def of(cls, sorted_draws: Floats, mean: Floats) -> "Mixture":
-        """Of the draws alone, which it overwrites."""
-        draws, count = sorted_draws, sorted_draws.shape[1]
-        draws -= mean[:, None]
-        starts = _group_starts(count)
+    def of(cls, draws: Floats, mean: Floats) -> "Mixture":
+        """Of the draws alone, which must be sorted at least into their groups."""
+        starts = group_starts(count := draws.shape[1])
         sizes = np.diff(np.r_[starts, count])
-        centres = np.add.reduceat(draws, starts, axis=1) / sizes
-        squares = np.add.reduceat(np.square(draws, out=draws), starts, axis=1)
+        sums, squares = group_moments(draws, mean, starts)
+        centres = sums / sizes
         within = np.maximum(squares / sizes - centres**2, 0)
         return cls(mean, centres, within, sizes / count, squares.sum(axis=1))
 
@@ -96,7 +95,7 @@ class Mixture(NamedTuple):
         return logsumexp(np.log(self.weights) + by_group, axis=1) if len(by_group) else np.empty(0)
 
 
-def _group_starts(count: int) -> np.ndarray:
+def group_starts(count: int) -> np.ndarray:
     """Groups of sorted draws. They shrink towards the tails, where the intervals end."""
     groups = min(count, GROUPS)
     group, spare = np.arange(groups), count - groups  # each group has a draw, and some spare ones
@@ -108,6 +107,8 @@ def _mixture_quantile(
     centres: Floats, sds: Floats, weights: Floats, share: float, shape: Shape
 ) -> Floats:
     """Of one mixture a row, by Newton's method kept within a shrinking bracket."""
+    if shape.degrees == math.inf:
+        return mixture_quantile(centres, sds, weights, share, ndtri(share))  # the same, compiled
     own_quantiles = centres + shape.quantile(share) * sds
     low, high = own_quantiles.min(axis=1), own_quantiles.max(axis=1)
     total_sd = np.sqrt((weights * (centres**2 + sds**2)).sum(axis=1))

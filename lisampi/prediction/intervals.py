@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
+from lisampi._ext.intervals import select_ranks
 from lisampi.families import Family, family_of
 from lisampi.families.family import CREDIBLE_COLUMNS, Columns
-from lisampi.families.mixture import Mixture, Predictive
+from lisampi.families.mixture import Mixture, Predictive, group_starts
 from lisampi.prediction.reducers import RowData, flat
 from lisampi.spec.checks import Real
 from lisampi.spec.noise import VaryingNoise
@@ -88,8 +89,8 @@ class Intervals:
         if not len(draws):
             return np.empty((0, len(self.columns)))
         family, tail = self.family, (1 - self.level) / 2
-        mean, draws = self._sorted_with_mean(draws, rows)
-        lower, upper = _sorted_quantile(draws, tail), _sorted_quantile(draws, 1 - tail)
+        mean, draws = self._mean_and_ranked(draws, rows)
+        lower, upper = _quantile(draws, tail), _quantile(draws, 1 - tail)
         if family.labels:
             return np.column_stack([mean.argmax(axis=1), flat(np.stack([mean, lower, upper], 2))])
 
@@ -108,18 +109,23 @@ class Intervals:
 
     def predictive(self, draws: Floats, rows: RowData) -> Predictive:
         """Of a new outcome at each row, if the family has prediction columns."""
-        mean, draws = self._sorted_with_mean(draws, rows)
+        mean, draws = self._mean_and_ranked(draws, rows)
         return self.family.predictive(Mixture.of(draws, mean), self._noise_at(rows, mean))
 
-    def _sorted_with_mean(self, f: Floats, rows: RowData) -> tuple[Floats, Floats]:
-        """The draws on the outcome's scale. An unseen level widens them, but leaves the mean."""
-        level_variance = rows.given.get("level_variance", np.zeros(len(f)))
-        unseen = np.flatnonzero(level_variance)
-        widened = _with_level_effects(f[unseen], level_variance[unseen], self.family.spec.outputs)
-        draws = self.family.expected(f)
-        mean = draws.mean(axis=-1)
-        draws[unseen] = self.family.expected(widened)
-        draws.sort(axis=-1)
+    def _mean_and_ranked(self, f: Floats, rows: RowData) -> tuple[Floats, Floats]:
+        """On the outcome's scale. The draws are sorted only as far as the intervals need."""
+        family, variance = self.family, rows.given.get("level_variance", np.empty(0))
+        if len(unseen := np.flatnonzero(variance)):
+            widened = _with_level_effects(f[unseen], variance[unseen], family.spec.outputs)
+        draws = np.ascontiguousarray(family.expected(f))
+        mean, count = draws.mean(axis=-1), draws.shape[-1]
+        if len(unseen):  # which widens the draws, but leaves the mean
+            draws[unseen] = family.expected(widened)
+        tail = (1 - self.level) / 2
+        ranks = [*_ranks_about(tail, count), *_ranks_about(1 - tail, count)]
+        if family.prediction_columns:
+            ranks += group_starts(count).tolist()
+        select_ranks(draws.reshape(-1, count), ranks)
         return mean, draws
 
     def _noise_at(self, rows: RowData, mean: Floats) -> Floats | float:
@@ -182,7 +188,11 @@ def _with_level_effects(f: Floats, variance: Floats, outputs: int) -> Floats:
     return f + np.sqrt(variance)[:, None] * effects
 
 
-def _sorted_quantile(draws: Floats, share: float) -> Floats:
-    position = share * (last := draws.shape[-1] - 1)
-    below, above = draws[..., int(position)], draws[..., min(int(position) + 1, last)]
-    return below + (above - below) * (position - int(position))
+def _ranks_about(share: float, count: int) -> tuple[int, int]:
+    below = int(share * (count - 1))
+    return below, min(below + 1, count - 1)
+
+
+def _quantile(ranked: Floats, share: float) -> Floats:
+    below, above = (ranked[..., rank] for rank in _ranks_about(share, ranked.shape[-1]))
+    return below + (above - below) * (share * (ranked.shape[-1] - 1) % 1)
