@@ -21,7 +21,7 @@ MEASURED_NOISELESS_TASKS = 16  # with no σ², the size of the trees is the only
 
 # docs/diagnostics.md has the runs that these limits come from.
 DRIFT_LIMIT = 0.05
-REGIONAL_NOISE_DRIFT_LIMIT = 0.10  # regional trees keep tightening, at no cost in accuracy
+REGIONAL_DRIFT_LIMIT = 0.10  # regional trees keep tightening, and repair the shards' drift
 CHANCE_ERRORS = 4.0
 
 
@@ -46,8 +46,8 @@ class Drift(NamedTuple):
         return bool(abs(np.log1p(self.change)) > limit)
 
 
-def noise_drift_limit(spec: Specification) -> float:
-    return REGIONAL_NOISE_DRIFT_LIMIT if spec.regional else DRIFT_LIMIT
+def drift_limit(spec: Specification) -> float:
+    return REGIONAL_DRIFT_LIMIT if spec.regional else DRIFT_LIMIT
 
 
 def tree_size_trace(store: "Store") -> Floats:

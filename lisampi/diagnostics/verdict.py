@@ -11,7 +11,7 @@ from lisampi.diagnostics.disagreement import (
     distance_limit,
     shard_disagreement,
 )
-from lisampi.diagnostics.drift import DRIFT_LIMIT, Drift, noise_drift_limit, tree_size_trace
+from lisampi.diagnostics.drift import Drift, drift_limit, tree_size_trace
 from lisampi.diagnostics.heldout import ProbeFit
 from lisampi.diagnostics.mean_check import MeanCheck
 from lisampi.diagnostics.mixing import FEWEST_DRAWS, bulk_ess, monte_carlo_error, rhat
@@ -95,9 +95,9 @@ def _defined(values: Floats | float, summarise: Callable[[Floats], Any] = np.max
 
 def _burn_in_problem(spec: Specification, noise: Drift, size: Drift) -> Iterator[Problem]:
     signs = []
-    if noise.exceeds(noise_drift_limit(spec)) and noise.change < 0:
+    if noise.exceeds(drift_limit(spec)) and noise.change < 0:
         signs.append(f"the noise variance fell by {-noise.change:.0%}")
-    if size.exceeds(DRIFT_LIMIT) and size.change > 0:
+    if size.exceeds(drift_limit(spec)) and size.change > 0:
         signs.append(f"the trees grew by {size.change:.0%}")
     if signs:
         burn = max(4 * spec.options.burn, FitOptions.burn)
@@ -202,7 +202,7 @@ def _pooling_sentences(spec: Specification, f: "PredictionMixing") -> list[str]:
     )
     if f.mc_error is None or f.rhat is None or f.ess is None:
         return [f"Usable for predictions: {settled}, but f does not vary enough to judge mixing."]
-    error = f"a prediction's Monte Carlo error is about {f.mc_error:.2f} of its posterior sd"
+    error = f"a prediction's Monte Carlo error is at least {f.mc_error:.2f} of its posterior sd"
     mixing = f"R-hat {f.rhat:.2f}, effective sample size {f.ess:,.0f}"
     if has_converged(f.rhat, f.ess):
         return [f"The chains agree ({mixing}): {settled}, and {error}."]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from lisampi.diagnostics.disagreement import NOISE_LIMIT, distance_limit
-from lisampi.diagnostics.drift import DRIFT_LIMIT, noise_drift_limit
+from lisampi.diagnostics.drift import drift_limit
 from lisampi.diagnostics.verdict import (
     F_RHAT_LIMIT,
     SIGMA2_RHAT_LIMIT,
@@ -27,13 +27,13 @@ def checks_table(diagnostics: dict[str, Any], spec: Specification) -> Markup:
             "Noise variance, change after burn-in",
             drift["sigma2"],
             "+.1%",
-            f"below {-noise_drift_limit(spec):.0%}",
+            f"below {-drift_limit(spec):.0%}",
         ),
         (
             "Tree size, change after burn-in",
             drift["tree_size"],
             "+.1%",
-            f"above {DRIFT_LIMIT:+.0%}",
+            f"above {drift_limit(spec):+.0%}",
         ),
         ("R-hat of the noise variance", sigma2["rhat"], ".2f", apart),
         (
