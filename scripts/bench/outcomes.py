@@ -61,8 +61,12 @@ def _cox(train: Any, test: Any) -> float | None:
         filled = pd.get_dummies(table.fillna(medians), drop_first=True)
         return np.column_stack([filled, table[gappy].isna()]).astype(float)
 
-    hazard = design(test) @ PHReg(seen[0], design(train), seen[1], ties="efron").fit().params
-    return concordance(-hazard, new[0], new[1])
+    centre, sd = design(train).mean(axis=0), design(train).std(axis=0)
+    model = PHReg(seen[0], (design(train) - centre) / sd, seen[1], ties="efron")
+    slopes = model.fit(method="bfgs", maxiter=500).params / sd  # Newton's method diverges here
+    if not np.isfinite(slopes).all():
+        raise SystemExit("the Cox model did not converge")
+    return concordance(-design(test) @ slopes, new[0], new[1])
 
 
 class Case(NamedTuple):
