@@ -49,6 +49,10 @@ double random_gamma(Stream *stream, double shape) {
     const double d = shape - 1.0 / 3, c = 1 / sqrt(9 * d);
     for (;;) {
         const double x = random_normal(stream), root = 1 + c * x, v = root * root * root;
-        if (v > 0 && log(random_uniform(stream)) < 0.5 * x * x + d * (1 - v + log(v))) return d * v;
+        if (!(v > 0)) continue;
+        const double u = random_uniform(stream);
+        /* Their squeeze, narrowed so that it accepts only what the rounded test would accept. */
+        if (d < 1000 && u < 1 - 1e-9 - 0.034 * (x * x) * (x * x)) return d * v;
+        if (log(u) < 0.5 * x * x + d * (1 - v + log(v))) return d * v;
     }
 }
