@@ -1,4 +1,4 @@
-/* The fused pass by one masked sum for each leaf, compiled once for each path that uses it.
+/* The passes by one masked sum for each leaf, compiled once for each path that uses them.
  *
  * The including file defines:
  *   LANES, STRIDE    32-bit lanes in an accumulator; rows in one turn of `tally`
@@ -65,4 +65,21 @@ static void weighted_pass(const Pass *pass) {
         pass_in_blocks(pass, 1);
     else
         fused_pass(pass);
+}
+
+static void weigh_leaves(const uint8_t *leaf, const uint16_t *weight, size_t rows, int leaves,
+                         int64_t *sums) {
+    if (leaves >= SCALAR_LEAVES) {
+        scalar_weigh_leaves(leaf, weight, rows, sums);
+        return;
+    }
+    for (size_t start = 0; start < rows; start += CACHED_ROWS) {
+        const size_t count = rows - start < CACHED_ROWS ? rows - start : CACHED_ROWS;
+        for (int k = 0; k < leaves; k++) {
+            int32_t negated = 0; /* a sum of 16-bit products is one instruction */
+            for (size_t i = 0; i < count / ROW_PADDING * ROW_PADDING; i++)
+                negated += (int16_t)-(leaf[start + i] == (uint8_t)k) * (int16_t)weight[start + i];
+            sums[k] -= negated;
+        }
+    }
 }

@@ -128,24 +128,18 @@ static void tally_large_tree(const Pass *pass, Block *block, int tests, int shif
         }
         int64_t sums[CLASSES] = {0};
         classify(pass, block, classes, 1, tests);
-        tally(pass, block, sums, classes.count, tests, shifts);
+        tally(pass, block, sums, classes.count, tests, shifts, 0);
         for (int k = 0; k < classes.count; k++) pass->sums[LEAF_SUMS + leaf_of[k]] += sums[k];
         tests = 0, shifts = NO_SHIFT;
     } while (waiting);
     if (by_histogram) add_histogram(pass, block);
 }
 
-ALWAYS_INLINE __m256i product_of(__m256i residual, const uint16_t *weight) {
-    const __m256i wide = _mm256_cvtepu16_epi32(LOAD_HALF(weight));
-    const __m256 share = _mm256_cvtepi32_ps(wide) * (1.f / PRODUCT_UNIT);
-    return _mm256_cvtps_epi32(_mm256_mul_ps(_mm256_cvtepi32_ps(residual), share));
-}
-
-/* Writes the block's products, and returns their sum. */
-ALWAYS_INLINE int64_t multiply_with(const Pass *pass, const Block *block, const int shifts) {
+/* Writes the block's products, for a tree too large for `tally` to form them. */
+ALWAYS_INLINE void multiply_with(const Pass *pass, const Block *block, const int shifts) {
     int32_t *residual = pass->residual + block->start, *products = block->terms;
     const uint16_t *weight = pass->weight + block->start;
-    const uint8_t *previous = pass->previous_leaf + block->start, *leaf = pass->leaf + block->start;
+    const uint8_t *previous = pass->previous_leaf + block->start;
     const __m256i table = shift_table(pass, shifts);
     const size_t rows = block->rows;
     Lanes sum = {0};
@@ -157,18 +151,14 @@ ALWAYS_INLINE int64_t multiply_with(const Pass *pass, const Block *block, const 
             STORE(products + at, product);
             sum += (Lanes)product;
         }
-    for (size_t at = rows; at && leaf[at - 1] == NO_LEAF;) {
-        at -= LANES;
-        const __m256i padding = _mm256_cmpeq_epi32(widen(leaf + at), _mm256_set1_epi32(NO_LEAF));
-        sum -= (Lanes)_mm256_and_si256(padding, LOAD(products + at));
-    }
-    return sum_lanes((__m256i)sum);
+    add_all_products(pass, block, sum);
 }
 
-static int64_t multiply(const Pass *pass, const Block *block, int shifts) {
-    if (shifts == SHIFT_OF_4) return multiply_with(pass, block, SHIFT_OF_4);
-    if (shifts == SHIFT_OF_8) return multiply_with(pass, block, SHIFT_OF_8);
-    return multiply_with(pass, block, NO_SHIFT);
+static void multiply(const Pass *pass, const Block *block, int shifts) {
+    if (shifts == NO_SHIFT)
+        multiply_with(pass, block, NO_SHIFT);
+    else
+        multiply_with(pass, block, SHIFT_OF_8);
 }
 
 /* The sum of weight x mark over the block's left side, with the marks signed or not. */
@@ -203,9 +193,10 @@ ALWAYS_INLINE void pass_over_block(const Pass *pass, Block *block, int32_t *prod
     if (shifts == NO_SHIFT)
         add_values(block->terms, pass->previous_leaf + block->start, block->rows, pass->shift,
                    previous);
-    if (products) {
+    const int weighs = products && shifts != NO_SHIFT && summed <= WEIGHED_CLASSES;
+    if (products && !weighs) {
         block->terms = products;
-        pass->sums[LEAF_SUMS + summed] += multiply(pass, block, shifts);
+        multiply(pass, block, shifts);
         shifts = NO_SHIFT;
     }
     if (summed > CLASSES) {
@@ -214,7 +205,7 @@ ALWAYS_INLINE void pass_over_block(const Pass *pass, Block *block, int32_t *prod
         const __m256i is_summed = _mm256_cmpgt_epi8(BYTES(summed), PLACES);
         const __m256i class_of = _mm256_and_si256(is_summed, _mm256_sub_epi8(PLACES, is_summed));
         classify(pass, block, (Classes){class_of, 0, summed}, 0, tests);
-        tally(pass, block, pass->sums + LEAF_SUMS, summed, tests, shifts);
+        tally(pass, block, pass->sums + LEAF_SUMS, summed, tests, shifts, weighs);
     }
     if (!tests) return;
     if (products) weigh_left(pass, block);

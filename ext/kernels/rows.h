@@ -123,5 +123,6 @@ const Kernels *neon_kernels(void);
 /* Row by row, with 64-bit sums: for very many leaves, or residuals too large for 32-bit lanes. */
 void scalar_pass(const Pass *pass, int weighted);
 void scalar_add_values(int32_t *total, const uint8_t *leaf, size_t rows, const int32_t *values);
+void scalar_weigh_leaves(const uint8_t *leaf, const uint16_t *weight, size_t rows, int64_t *sums);
 
 #endif

@@ -81,6 +81,7 @@ ALWAYS_INLINE Vector add_bit(Vector pattern, Vector bit, Tester tester, Vector b
 #include "lookup_avx2.h"
 #include "tally_avx2.h"
 #include "pass_avx2.h"
+#include "weigh_avx2.h"
 #include "rule_patterns.h"
 #include "rows_common.h"
 

@@ -1,26 +1,8 @@
 /* The loops that compilers vectorise well enough, and the Kernels table, for each path in turn.
  *
- * The including file defines the other loops, SCALAR_LEAVES and TABLE_BITS (Kernels.most_tests).
+ * The including file defines the other loops, and TABLE_BITS (Kernels.most_tests).
  */
 #include "few_rows.h"
-
-static void weigh_leaves(const uint8_t *leaf, const uint16_t *weight, size_t rows, int leaves,
-                         int64_t *sums) {
-    if (leaves >= SCALAR_LEAVES) {
-        for (size_t row = 0; row < rows; row++)
-            if (leaf[row] != NO_LEAF) sums[leaf[row]] += weight[row];
-        return;
-    }
-    for (size_t start = 0; start < rows; start += CACHED_ROWS) {
-        const size_t count = rows - start < CACHED_ROWS ? rows - start : CACHED_ROWS;
-        for (int k = 0; k < leaves; k++) {
-            int32_t negated = 0; /* a sum of 16-bit products is one instruction */
-            for (size_t i = 0; i < count / ROW_PADDING * ROW_PADDING; i++)
-                negated += (int16_t)-(leaf[start + i] == (uint8_t)k) * (int16_t)weight[start + i];
-            sums[k] -= negated;
-        }
-    }
-}
 
 static void renumber(uint8_t *leaf, size_t rows, uint8_t first, int step) {
     const uint8_t affected = NO_LEAF - first, change = (uint8_t)step;

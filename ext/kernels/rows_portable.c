@@ -32,6 +32,11 @@ void scalar_add_values(int32_t *total, const uint8_t *leaf, size_t rows, const i
         total[row] = (int32_t)((uint32_t)total[row] + (uint32_t)values[leaf[row]]);
 }
 
+void scalar_weigh_leaves(const uint8_t *leaf, const uint16_t *weight, size_t rows, int64_t *sums) {
+    for (size_t row = 0; row < rows; row++)
+        if (leaf[row] != NO_LEAF) sums[leaf[row]] += weight[row];
+}
+
 /* The products of STRIDE rows. Adding 1.5 x 2^52 leaves the nearest integer in the low bits. */
 ALWAYS_INLINE const int32_t *multiply(int32_t *restrict product, const Pass *pass, size_t row) {
     for (int i = 0; i < STRIDE; i++) {

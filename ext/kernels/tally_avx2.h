@@ -8,6 +8,7 @@
 
 #define BLOCK 2048 /* rows; they stay in the first-level cache from one loop to the next */
 #define CLASSES 8  /* beside class 0, which is not summed */
+#define WEIGHED_CLASSES 5
 
 #define PREFETCH(address) __builtin_prefetch((const void *)(address))
 
@@ -50,6 +51,12 @@ ALWAYS_INLINE __m256i shifted(int32_t *residual, const uint8_t *previous, __m256
     return value;
 }
 
+ALWAYS_INLINE __m256i product_of(__m256i residual, const uint16_t *weight) {
+    const __m256i wide = _mm256_cvtepu16_epi32(LOAD_HALF(weight));
+    const __m256 share = _mm256_cvtepi32_ps(wide) * (1.f / PRODUCT_UNIT);
+    return _mm256_cvtps_epi32(_mm256_mul_ps(_mm256_cvtepi32_ps(residual), share));
+}
+
 ALWAYS_INLINE __m256i digits(const int8_t *bytes) {
     return _mm256_cvtepi8_epi32(_mm_loadl_epi64((const __m128i *)bytes));
 }
@@ -82,9 +89,22 @@ ALWAYS_INLINE void sums_from_moments(int64_t m[CLASSES + 1], const int classes) 
     UNROLLED for (int k = 0; k < 3; k++) separate(&m[k], &m[k + 3], &m[k + 6]);
 }
 
+/* Gives the last leaf the sum of the block's products, once those of the padding are taken out. */
+static void add_all_products(const Pass *pass, const Block *block, Lanes all) {
+    const uint8_t *leaf = pass->leaf;
+    for (size_t at = block->start + block->rows; at > block->start && leaf[at - 1] == NO_LEAF;) {
+        at -= LANES;
+        const __m256i padding = _mm256_cmpeq_epi32(widen(leaf + at), _mm256_set1_epi32(NO_LEAF));
+        all -= (Lanes)(padding & product_of(LOAD(pass->residual + at), pass->weight + at));
+    }
+    pass->sums[LEAF_SUMS + pass->leaves - 1] += sum_lanes((__m256i)all);
+}
+
 ALWAYS_INLINE void tally_with(const Pass *pass, const Block *block, int64_t *sums,
-                              const int classes, const int tests, const int shifts) {
+                              const int classes, const int tests, const int shifts,
+                              const int weighs) {
     int32_t *terms = block->terms;
+    const uint16_t *weight = weighs ? pass->weight + block->start : NULL;
     const uint8_t *previous = pass->previous_leaf + block->start;
     const size_t rows = block->rows, next = block->start + rows;
     /* The next block may lie past the arrays' ends, so these are not pointers. */
@@ -93,7 +113,7 @@ ALWAYS_INLINE void tally_with(const Pass *pass, const Block *block, int64_t *sum
     const uintptr_t next_residuals = (uintptr_t)pass->residual + 4 * next;
     const uintptr_t next_previous = (uintptr_t)pass->previous_leaf + next;
     const __m256i table = shift_table(pass, shifts);
-    Lanes left = {0}, moment[CLASSES + 1];
+    Lanes left = {0}, all = {0}, moment[CLASSES + 1];
     UNROLLED for (int c = 1; c <= classes; c++) moment[c] = left;
 
     for (size_t row = 0; row < rows; row += STRIDE) {
@@ -108,6 +128,7 @@ ALWAYS_INLINE void tally_with(const Pass *pass, const Block *block, int64_t *sum
         UNROLLED for (int part = 0; part < 4; part++) {
             const size_t at = row + LANES * part;
             __m256i term = shifted(terms + at, previous + at, table, shifts);
+            if (weighs) term = product_of(term, weight + at), all += (Lanes)term;
             if (tests) add_times(&left, term, widen(block->left + at));
             const __m256i x = digits(block->x + at), y = digits(block->y + at);
             UNROLLED for (int c = 0; c <= classes; c += 3) {
@@ -120,26 +141,32 @@ ALWAYS_INLINE void tally_with(const Pass *pass, const Block *block, int64_t *sum
     }
 
     if (tests) pass->sums[LEFT_SUM] += sum_lanes((__m256i)left);
+    if (weighs) add_all_products(pass, block, all);
     int64_t m[CLASSES + 1] = {0};
     UNROLLED for (int c = 1; c <= classes; c++) m[c] = sum_lanes((__m256i)moment[c]);
     sums_from_moments(m, classes);
     UNROLLED for (int c = 1; c <= classes; c++) sums[c - 1] += m[c];
 }
 
-#define TALLY_KEY(classes, tests, shifts) (((shifts) * (CLASSES + 1) + (classes)) * 2 + (tests))
-#define TALLY_CASE(classes, shifts) \
-    case TALLY_KEY(classes, 0, shifts): tally_with(pass, block, sums, classes, 0, shifts); break; \
-    case TALLY_KEY(classes, 1, shifts): tally_with(pass, block, sums, classes, 1, shifts); break;
-#define TALLY_CASES(shifts) \
-    TALLY_CASE(0, shifts) TALLY_CASE(1, shifts) TALLY_CASE(2, shifts) \
-    TALLY_CASE(3, shifts) TALLY_CASE(4, shifts) TALLY_CASE(5, shifts) \
-    TALLY_CASE(6, shifts) TALLY_CASE(7, shifts) TALLY_CASE(8, shifts)
+#define TALLY_KEY(classes, tests, shifts, weighs) \
+    ((((weighs) * 3 + (shifts)) * (CLASSES + 1) + (classes)) * 2 + (tests))
+#define TALLY_CASE(...) \
+    case TALLY_KEY(__VA_ARGS__): tally_with(pass, block, sums, __VA_ARGS__); break;
+#define TALLY_CASES(classes, shifts, weighs) \
+    TALLY_CASE(classes, 0, shifts, weighs) TALLY_CASE(classes, 1, shifts, weighs)
+#define TALLY_PLAIN(classes) \
+    TALLY_CASES(classes, NO_SHIFT, 0) \
+    TALLY_CASES(classes, SHIFT_OF_4, 0) TALLY_CASES(classes, SHIFT_OF_8, 0)
+#define TALLY_BOTH(classes) \
+    TALLY_PLAIN(classes) TALLY_CASES(classes, SHIFT_OF_4, 1) TALLY_CASES(classes, SHIFT_OF_8, 1)
 
 /* Adds class c's sum to sums[c - 1]. Only constant arguments keep the sums in registers, so there
- * is one copy of the loop for each case. */
+ * is one copy of the loop for each case. One that `weighs` forms the products as it goes; it takes
+ * a shift, and at most WEIGHED_CLASSES. */
 static void tally(const Pass *pass, const Block *block, int64_t *sums, int classes, int tests,
-                  int shifts) {
-    switch (TALLY_KEY(classes, tests, shifts)) {
-        TALLY_CASES(NO_SHIFT) TALLY_CASES(SHIFT_OF_4) TALLY_CASES(SHIFT_OF_8)
+                  int shifts, int weighs) {
+    switch (TALLY_KEY(classes, tests, shifts, weighs)) {
+        TALLY_BOTH(0) TALLY_BOTH(1) TALLY_BOTH(2) TALLY_BOTH(3) TALLY_BOTH(4) TALLY_BOTH(5)
+        TALLY_PLAIN(6) TALLY_PLAIN(7) TALLY_PLAIN(8)
     }
 }
