@@ -62,7 +62,10 @@ class Probit(Likelihood):
     def __init__(self, target: NDArray[np.int32], first_row: int, *, unit: float) -> None: ...
 
 class Weighted(Likelihood):
-    """A row's likelihood is raised to its weight, which may be any number from 0 up."""
+    """A row's likelihood is raised to its weight, which may be any number from 0 up.
+
+    f mixes slowly if most rows have under about 1/20,000 of the largest weight.
+    """
 
     def set_weights(self, rows: NDArray[np.int64], weights: _Weights | float) -> None:
         """All members of a team call this together."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 import reference_outcomes as outcomes
+import test_tiers
 from geweke import OneForest, joint_p_value
 from reference_outcomes import UNIT
 from reference_trees import tree_probabilities
@@ -15,6 +16,7 @@ from small_chains import (
     PASSES,
     PRIOR,
     PROBLEMS,
+    Density,
     batch_means,
     bins_of,
     density_of,
@@ -24,6 +26,8 @@ from small_chains import (
 )
 
 from lisampi._ext.sampler import Sampler, WeightedNormal
+from lisampi.sampling import tiered_sampler
+from lisampi.sampling.regional_tier import RegionalTier
 
 PROBLEM, TREES, LEAF_SD = PROBLEMS["unequal cuts"], 4, 0.3 * UNIT
 ONES = np.ones(len(PROBLEM.rows))
@@ -74,7 +78,7 @@ class Simulation:
 
     def errors(self, seen, f, noise):
         level = f.mean(axis=1) - f.mean()
-        for rank in map(special.ndtri, self.outcome.ranks(*seen["held"].T)):
+        for rank in special.ndtri(np.clip(self.outcome.ranks(*seen["held"].T), 1e-12, 1 - 1e-12)):
             yield normal_errors(rank)
             yield batch_means(rank * level)  # a priori they are independent
 
@@ -107,3 +111,18 @@ def test_the_joint_distribution_is_kept(name):
 @pytest.mark.parametrize("name", CASES)
 def test_data_from_a_slightly_different_model_are_noticed(name):
     assert p_value_of(name, rounds=4000, stretch=0.3) < FAILS
+
+
+@pytest.mark.slow
+def test_regional_tiers_follow_precisions_that_change(monkeypatch):
+    def tiered_p_value(rounds):
+        simulation = Simulation(outcomes.Student(copies=False), PRECISIONS[:6] + 0.1)
+        monkeypatch.setattr(Density, "likelihood", lambda *_: simulation.likelihood(6))
+        chain, _ = test_tiers.tiered_chain("binary")  # which has the same unit
+        return joint_p_value(chain, simulation, rounds)
+
+    monkeypatch.setattr(tiered_sampler, "LEAF_PRIOR_DEGREES", test_tiers.DEGREES)
+    assert tiered_p_value(6000) > PASSES
+    weigh = RegionalTier.weigh
+    monkeypatch.setattr(RegionalTier, "weigh", lambda tier, steps: weigh(tier, steps // 2 + 1))
+    assert tiered_p_value(3000) < FAILS
