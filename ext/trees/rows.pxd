@@ -115,8 +115,8 @@ cdef inline RowSum tally(
     """The fused pass. Sums the partial residuals by leaf, and returns the proposal's left side."""
     cdef int64_t* sums = rows.sums
     cdef int leaf, count = LEAF_SUMS + tree.leaves - (rows.weight == NULL)
-    memset(sums, 0, 16 * sizeof(int64_t))  # a fixed size is cheaper, and nearly always enough
-    if count > 16:
+    memset(sums, 0, 8 * sizeof(int64_t))  # so small a size needs no loop, and is mostly enough
+    if count > 8:
         memset(sums, 0, count * sizeof(int64_t))
     cdef Pass fused = Pass(
         rows.residual, rows.padded,

@@ -12,8 +12,20 @@ from trees.rows cimport set_value, settle, shift_later, weigh_leaves
 from trees.tree cimport Tree
 
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void*)
+
+
 cdef enum:
     LEAF_LIMIT = 1 << 29  # 32 ranges of y; a draw beyond it counts as an overflow
+
+
+cdef inline void fetch_nodes(const Tree* tree) noexcept nogil:
+    """The trees of all regions outgrow the caches, and a small one would wait for its nodes."""
+    prefetch(tree.leaf)
+    prefetch(<const char*>tree.leaf + 47)
+    prefetch(tree.split)
+    prefetch(<const char*>tree.split + 64)
 
 
 cdef inline void draw_trees(Forest* forest, double noise, double leaf_variance) noexcept nogil:
@@ -26,6 +38,8 @@ cdef inline void draw_trees(Forest* forest, double noise, double leaf_variance) 
     for index in range(forest.tree_count):
         step.tree = &forest.trees[index]
         step.leaf_of_row = forest.leaf_of_row + index * forest.rows.padded
+        if index + 1 < forest.tree_count:
+            fetch_nodes(step.tree + 1)
         if forest.rows.reweighed:
             weigh_leaves(&forest.rows, step.tree, step.leaf_of_row)
         if forest.moves.searching:
