@@ -1,6 +1,7 @@
 """Reading on two ranks, against a build in which rank 0 reads alone."""
 
 import os
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -18,21 +19,25 @@ def on_two_ranks(bench: Bench) -> list[Row]:
         print("skipped: set LISAMPI_RELEASE")
         return []
 
-    def measured(table: os.PathLike[str], source: str | None) -> list[float]:
+    def measured(table: os.PathLike[str], source: str | None, binding: str) -> list[float]:
         # PYTHONSAFEPATH keeps a checkout in the working folder from hiding the release.
         other = {"PYTHONPATH": source, "PYTHONSAFEPATH": "1"} if source else {}
-        with mock.patch.dict(os.environ, other):
+        with mock.patch.dict(os.environ, other | {"HYDRA_BINDING": binding}):
             run, stages = bench.fit(table, *BRIEF.split(), ranks=2)
         return [stages["read"], *run.peak_mb]
 
     rows = []
-    for suffix in ("csv", "parquet"):
+    # Unbound, a lone reader reads ahead on the other rank's core; a scheduler binds it.
+    for suffix, binding in product(("csv", "parquet"), ("core", "none")):
         table = bench.friedman_file(ROWS, suffix)
-        turns = [[measured(table, source) for source in (release, None)] for _ in range(TURNS)]
+        turns = [
+            [measured(table, source, binding) for source in (release, None)] for _ in range(TURNS)
+        ]
         (before, *peaks_before), (now, *peaks) = np.min(turns, axis=0).tolist()
         rows.append(
             {
                 "format": suffix,
+                "binding": binding,
                 "rank 0 alone, seconds": before,
                 "both ranks": now,
                 "speed-up": before / now,
