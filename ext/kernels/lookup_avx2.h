@@ -55,13 +55,9 @@ ALWAYS_INLINE void add_from_planes(int32_t *total, const uint8_t *leaf, size_t r
     }
 }
 
-ALWAYS_INLINE __m256i widen(const void *bytes) {
-    return _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)bytes));
-}
-
 /* For up to 4 leaves, with their values in both halves of `table`. */
 ALWAYS_INLINE __m256i among_four(__m256i table, const uint8_t *leaf) {
-    return _mm256_castps_si256(_mm256_permutevar_ps(_mm256_castsi256_ps(table), widen(leaf)));
+    return _mm256_castps_si256(_mm256_permutevar_ps(_mm256_castsi256_ps(table), WIDEN(leaf)));
 }
 
 static void add_values(int32_t *total, const uint8_t *leaf, size_t rows, const int32_t *values,

@@ -17,10 +17,8 @@
 #define CUT_BYTES 32
 #define TABLE_BITS 4
 
-#define LOAD(address) _mm256_loadu_si256((const __m256i *)(address))
-#define LOAD_HALF(address) _mm_loadu_si128((const __m128i *)(address))
-#define LOAD_TWICE(address) _mm256_broadcastsi128_si256(LOAD_HALF(address))
-#define STORE(address, value) _mm256_storeu_si256((__m256i *)(address), value)
+#include "memory_avx2.h"
+
 #define BYTES(value) _mm256_set1_epi8((char)(value))
 
 /* A rule in registers: what moves the range to start at -128 and where it then ends, or the two

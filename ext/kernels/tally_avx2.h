@@ -45,7 +45,7 @@ ALWAYS_INLINE __m256i shifted(int32_t *residual, const uint8_t *previous, __m256
     if (shifts == NO_SHIFT) return LOAD(residual);
     const __m256i shift = shifts == SHIFT_OF_4
                               ? among_four(table, previous)
-                              : _mm256_permutevar8x32_epi32(table, widen(previous));
+                              : _mm256_permutevar8x32_epi32(table, WIDEN(previous));
     const __m256i value = _mm256_add_epi32(shift, LOAD(residual));
     STORE(residual, value);
     return value;
@@ -55,10 +55,6 @@ ALWAYS_INLINE __m256i product_of(__m256i residual, const uint16_t *weight) {
     const __m256i wide = _mm256_cvtepu16_epi32(LOAD_HALF(weight));
     const __m256 share = _mm256_cvtepi32_ps(wide) * (1.f / PRODUCT_UNIT);
     return _mm256_cvtps_epi32(_mm256_mul_ps(_mm256_cvtepi32_ps(residual), share));
-}
-
-ALWAYS_INLINE __m256i digits(const int8_t *bytes) {
-    return _mm256_cvtepi8_epi32(_mm_loadl_epi64((const __m128i *)bytes));
 }
 
 typedef uint32_t Lanes __attribute__((vector_size(32)));
@@ -94,7 +90,7 @@ static void add_all_products(const Pass *pass, const Block *block, Lanes all) {
     const uint8_t *leaf = pass->leaf;
     for (size_t at = block->start + block->rows; at > block->start && leaf[at - 1] == NO_LEAF;) {
         at -= LANES;
-        const __m256i padding = _mm256_cmpeq_epi32(widen(leaf + at), _mm256_set1_epi32(NO_LEAF));
+        const __m256i padding = _mm256_cmpeq_epi32(WIDEN(leaf + at), _mm256_set1_epi32(NO_LEAF));
         all -= (Lanes)(padding & product_of(LOAD(pass->residual + at), pass->weight + at));
     }
     pass->sums[LEAF_SUMS + pass->leaves - 1] += sum_lanes((__m256i)all);
@@ -129,8 +125,8 @@ ALWAYS_INLINE void tally_with(const Pass *pass, const Block *block, int64_t *sum
             const size_t at = row + LANES * part;
             __m256i term = shifted(terms + at, previous + at, table, shifts);
             if (weighs) term = product_of(term, weight + at), all += (Lanes)term;
-            if (tests) add_times(&left, term, widen(block->left + at));
-            const __m256i x = digits(block->x + at), y = digits(block->y + at);
+            if (tests) add_times(&left, term, WIDEN(block->left + at));
+            const __m256i x = WIDEN_SIGNED(block->x + at), y = WIDEN_SIGNED(block->y + at);
             UNROLLED for (int c = 0; c <= classes; c += 3) {
                 if (c) term = add_times(&moment[c], term, y);
                 if (c + 1 > classes) break;
