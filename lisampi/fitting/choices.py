@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 FEWEST_CMC_ROWS = 3  # in a shard; with fewer, the tempered posterior of σ² is improper
 SMALLER_WITH_REGIONS = 5  # they mend much, but not a tiny shard's interpolation of a sparse target
 LARGEST_FREQUENCY = 1e9
+FEW_EFFECTIVE_ROWS = 0.01  # as a share of the rows
 MOST_AUTO_REGIONS_IN_ALL, FEWEST_CAPPED_REGIONS = 1024, 16  # over the classes, for the store's size
 
 
@@ -130,12 +131,8 @@ def costs_of_choices(spec: Specification) -> Iterator[str]:
             f"{options.method} is a baseline for comparison, and its intervals are not to be "
             "trusted; use modlisa or full for real work"
         )
-    if spec.weighting and spec.weighting.mean < spec.weighting.unit / 2:
-        yield (
-            f"the frequency weights make {counted(spec.rows, 'row')} count as "
-            f"{spec.weighting.effective_rows:.4g}; if only their ratios matter, scale them to a "
-            "mean of 1, or use --weight-kind sampling"
-        )
+    if spec.weighting:
+        yield from _costs_of_weights(spec.weighting, spec.rows)
     if options.shard_count == 1:
         return
     small = SMALL_SHARD_ROWS // (SMALLER_WITH_REGIONS if spec.regional else 1)
@@ -146,3 +143,21 @@ def costs_of_choices(spec: Specification) -> Iterator[str]:
         )
     if not spec.regional:
         yield from family_of(spec).sharding_costs()
+
+
+def _costs_of_weights(weighting: Weighting, rows: int) -> Iterator[str]:
+    if weighting.mean < weighting.unit / 2:
+        yield (
+            f"the frequency weights make {counted(rows, 'row')} count as "
+            f"{weighting.effective_rows:.4g}; if only their ratios matter, scale them to a "
+            "mean of 1, or use --weight-kind sampling"
+        )
+    # The heaviest row alone bounds Kish's size, which frequencies do not record.
+    kish = (rows * weighting.mean / weighting.largest) ** 2
+    if weighting.kind != "frequency":
+        kish = weighting.effective_rows
+    if kish < FEW_EFFECTIVE_ROWS * rows:
+        yield (
+            f"a few rows hold most of the weight (the largest is {weighting.largest:.4g}, and the "
+            f"mean {weighting.mean:.4g}), so the chains will mix slowly; check or trim the weights"
+        )

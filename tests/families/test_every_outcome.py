@@ -144,3 +144,11 @@ def test_a_resumed_fit_is_the_same(kind, tmp_path):
     command(*words)
     assert stored_arrays(pieces) == stored_arrays(whole)
     assert lisampi.load(pieces)._store.spec == lisampi.load(whole)._store.spec
+
+
+def test_a_sparse_fit_says_which_features_are_included():
+    data = simulated("student", 500)
+    data.table["idle"] = np.random.default_rng(1).random(500)
+    inclusion = data.fit(sparse=True, trees=10).summary()["inclusion"]
+    assert inclusion["b"] == 1 and inclusion["idle"] < 0.8
+    assert data.fit(burn=2).summary()["inclusion"] is None

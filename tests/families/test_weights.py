@@ -106,6 +106,24 @@ def test_the_scores_are_weighted_and_the_summary_is_plain(tmp_path):
         assert scores[name] != pytest.approx(measure(table["y"], chance), abs=0.002)
 
 
+@pytest.mark.parametrize(
+    ("heaviest", "others", "kind", "warning"),
+    [
+        (1e7, 1, "sampling", "a few rows hold most"),
+        (1e7, 1, "frequency", "a few rows hold most"),
+        (0.01, 0.01, "frequency", "300 rows count as 3;"),
+        (20, 1, "frequency", None),
+        (0.01, 0.01, "sampling", None),
+    ],
+)
+def test_odd_weights_are_warned_of(heaviest, others, kind, warning, tmp_path):
+    table = simulated("student", 300).table.assign(w=[heaviest] + [others] * 299)
+    table.to_csv(path := tmp_path / "data.csv", index=False)
+    words = ["--target", "y", "--weights", "w", "--weight-kind", kind, "--dry-run"]
+    said = command("fit", path, *words).stderr
+    assert warning in said if warning else "weight" not in said
+
+
 def test_an_offset_is_added_to_f():
     data = simulated("count", 300)
     model, table = data.fit(), data.table
