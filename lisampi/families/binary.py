@@ -26,7 +26,20 @@ PROBIT_UNITS = LINK_UNITS  # in one standard deviation of a latent
 RARE_SHARE, ENOUGH_RARE_ROWS = 0.1, 1000  # in a shard; see docs/choosing-shards.md
 
 
-class Binary(Linked):
+class Probits(Linked):
+    """Each output is a probit."""
+
+    curved_link = True
+
+    def allowing_for_spread(
+        self, trees: Floats, variance: Floats, columns: Encoded, output: int
+    ) -> Floats:
+        """E Φ(f + ε) = Φ(f / √(1 + Var ε))"""
+        rest = self.center(output) + columns.get("offset", 0)
+        return (trees + rest) / np.sqrt(1 + variance / LINK_UNITS**2) - rest
+
+
+class Binary(Probits):
     name = "binary"
     reads_classes = True
     loss_name = "log_loss"

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisampi._ext.sampler import Likelihood
-from lisampi.families.binary import probit_likelihood
+from lisampi.families.binary import Probits, probit_likelihood
 from lisampi.families.family import (
     Encoded,
     Moments,
@@ -29,7 +29,7 @@ SHARPNESSES = 2 ** np.linspace(-0.5, 1.5, 17)
 LOG_SHARPNESS_SD = 0.25  # of its prior, which keeps s near 1 when few rows are held out
 
 
-class Classes(Labelled):
+class Classes(Labelled, Probits):
     name = "classes"
     takes_offset = False  # one number added to every class would mean nothing
 

@@ -33,6 +33,7 @@ LARGEST_LOG_MEAN = 60.0
 
 class Count(Linked):
     name = "count"
+    curved_link = True
     reads_counts = True
     prediction_columns = ("pred_lower", "pred_upper")
     loss_name = "deviance"
@@ -72,6 +73,12 @@ class Count(Linked):
 
     def is_possible(self) -> bool:
         return super().is_possible() and self.spec.learned[0] > 0
+
+    def allowing_for_spread(
+        self, trees: Floats, variance: Floats, columns: Encoded, output: int
+    ) -> Floats:
+        """E exp(f + ε) = exp(f + Var ε / 2)"""
+        return trees + variance / (2 * LINK_UNITS)
 
     def expected(self, f: Floats) -> Floats:
         return np.exp(f.clip(-LARGEST_LOG_MEAN, LARGEST_LOG_MEAN, out=f), out=f)

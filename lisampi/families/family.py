@@ -114,6 +114,17 @@ class Family(ABC):
         misses = self.observed(predicted, target, numbers) - predicted
         return misses / self.spec.scale.sd
 
+    curved_link: ClassVar[bool] = False  # so that a spread in f moves the outcome's mean
+
+    def allowing_for_spread(
+        self, trees: Floats, variance: Floats, columns: Encoded, output: int
+    ) -> Floats:
+        """The one sum of trees with the mean outcome of draws that vary normally about `trees`.
+
+        The second stage fits what this leaves, since its draws are added to such varying ones.
+        """
+        return trees
+
     def sharding_costs(self) -> Iterator[str]:
         """Warnings for a published method on several shards."""
         return iter(())

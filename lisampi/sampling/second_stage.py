@@ -22,6 +22,7 @@ from lisampi.spec.specification import Specification
 from lisampi.support.arrays import Floats
 
 OFFSET_FORESTS = 512  # about this many make the mean; at least one of each shard
+SPREAD_PAIRS = 32
 BROADCAST_BYTES = 1 << 22
 
 
@@ -64,11 +65,14 @@ def exchange_rows(
     bins = padded_zeros(len(mine.bins), share.rows, np.uint8)
     for line, own_line in zip(mine.bins, bins, strict=True):
         own_line[: share.rows] = exchanged(line)
-    first_stage = np.empty((share.rows, spec.outputs), np.int32)
+    first_stage, family = np.empty((share.rows, spec.outputs), np.int32), family_of(spec)
     for output in range(spec.outputs):
         batches = _batches(spec, journal, output) if journal else None
         mean = _mean_of_other_shards(comm, spec, batches, mine, senders[comm.rank])
-        first_stage[:, output] = exchanged(mean)
+        if family.curved_link:
+            variance = _variance_of_draws(comm, spec, journal, mine, output)
+            mean = family.allowing_for_spread(mean, variance, mine.columns(spec), output)
+        first_stage[:, output] = exchanged(np.rint(mean).astype(np.int32))
     cells = np.column_stack([exchanged(column) for column in mine.cells.T])
     shards[0] = ShardRows(share, bins, cells, first_stage)
 
@@ -102,7 +106,7 @@ def _mean_of_other_shards(
     batches: Iterator[list[_ShardForests]] | None,
     rows: ShardRows,
     shares: list[Share],
-) -> NDArray[np.int32]:
+) -> Floats:
     ends = np.cumsum([share.rows for share in shares]).tolist()
     own = {s.shard: slice(end - s.rows, end) for s, end in zip(shares, ends, strict=True)}
     sums, weight_of_shard = np.zeros((1, rows.share.rows)), np.zeros(spec.options.shard_count)
@@ -116,7 +120,32 @@ def _mean_of_other_shards(
             weight_of_shard[shard] += weights.sum()
     for shard, place in own.items():
         sums[0, place] /= np.delete(weight_of_shard, shard).sum()
-    return np.rint(sums[0]).astype(np.int32)
+    return sums[0]
+
+
+def _variance_of_draws(
+    comm: Comm, spec: Specification, journal: Journal | None, rows: ShardRows, output: int
+) -> Floats:
+    """Of the first stage's combined draws at each row, from pairs of one shard's forests."""
+    squares, signs, line = np.zeros(rows.share.rows), np.array([1.0, -1.0]), np.zeros(2, np.int64)
+    for read in comm.follow(_pairs(spec, journal, output) if journal else None):
+        pair: Forests = comm.broadcast(read)
+        difference = np.zeros((1, rows.share.rows))
+        add_forests(*pair, signs, line, rows.bins, difference)
+        squares += difference[0] ** 2
+    return squares / (2 * SPREAD_PAIRS * spec.options.shard_count)
+
+
+def _pairs(spec: Specification, journal: Journal, output: int) -> Iterator[Forests]:
+    """Each from two chains if there are two, and from draws far apart."""
+    options = spec.options
+    for pair in range(SPREAD_PAIRS):
+        shard, forests = pair % options.shard_count, []
+        for side in range(2):
+            chain = output * options.chains + (pair // options.shard_count + side) % options.chains
+            draw = (pair + side * SPREAD_PAIRS) * options.draws // (2 * SPREAD_PAIRS)
+            forests.append(journal.some_draws(shard, chain, np.array([draw]))[0])
+        yield Forests.join(forests)
 
 
 def _batches(spec: Specification, journal: Journal, output: int) -> Iterator[list[_ShardForests]]:
