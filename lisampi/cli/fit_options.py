@@ -25,7 +25,8 @@ def _flag(entry: Field[Any]) -> Decorator:
     shown: dict[str, Any] = {} if default is None else {"default": default}
     metavar, text = entry.metadata["metavar"] or None, entry.metadata["help"]
     if isinstance(entry.metadata["check"], Switch):
-        return click.option(flag(entry.name), is_flag=True, help=text)
+        both = f"{flag(entry.name)}/{flag(f'no_{entry.name}')}"
+        return click.option(both, default=default, help=text)
     return click.option(flag(entry.name), type=kind, metavar=metavar, help=text, **shown)
 
 

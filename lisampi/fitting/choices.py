@@ -94,7 +94,10 @@ def settled(spec: Specification, shards_unless_given: int | None) -> Specificati
         most = max(MOST_AUTO_REGIONS_IN_ALL // spec.outputs, FEWEST_CAPPED_REGIONS)
         regions = tuple(dict.fromkeys(min(n, most) for n in automatic_regions(options, spec.rows)))
     with_effect = bool(spec.schema.treatment and options.regions)  # `auto` counts, even as none
-    options = replace(options, shards=shards, regions=regions)
+    # With a treatment, a confounder that moves the outcome only a little must not be dropped.
+    by_default = bool(regions) and not spec.schema.treatment
+    sparse = by_default if options.sparse is None else options.sparse
+    options = replace(options, shards=shards, regions=regions, sparse=sparse)
     return replace(spec, options=options, tiers=tiers_of(options, with_effect))
 
 

@@ -84,7 +84,11 @@ class ModelOptions:
         "Weights of the moves GROW, PRUNE, CHANGE and SWAP.",
         "G,P,C,S",
     )
-    sparse: bool = option(False, Switch(), "Learn which features to split on, if few matter.")
+    sparse: bool | None = option(
+        None,
+        Switch(),
+        "Learn which features to split on.  [default: with regions, but not with --treatment]",
+    )
     errors: str = option("normal", OneOf(ERRORS), "The noise; student resists outliers.")
 
 
@@ -149,6 +153,8 @@ class FitOptions(SeededOptions):
         vars(self).update(values_of(SeededOptions, self))
         if self.regions is None:
             self.regions = "auto" if self.method is None else ()
+        if self.sparse is None and not self.regions:
+            self.sparse = False
         self.method = self.method or "modlisa"
         if self.method == "full" and self.shards not in (None, 1):
             raise UsageError("--method full has one shard; leave out --shards or use modlisa")
