@@ -129,7 +129,7 @@ def weighted(_: Bench) -> list[Row]:
     rows = []
     for size, sweeps in ((20_000, 1000), (200_000, 200)):
         X, y, _f = friedman(size, 0)
-        weights = np.random.default_rng(0).uniform(0.5, 1.5, size)
+        weights = np.random.default_rng(0).uniform(0.5, 1.5, len(y))
         fits = {
             "none": partial(sample, X, y, sweeps),
             "weights": partial(sample, X, y, sweeps, weights=weights, weight_kind="precision"),
