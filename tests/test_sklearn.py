@@ -10,7 +10,6 @@ from helpers import friedman, mixed_table, python
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
-from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
@@ -37,7 +36,14 @@ def output(estimator, X):
     return getattr(estimator, "predict_proba", estimator.predict)(X)
 
 
-@estimator_checks.parametrize_with_checks([small(BARTRegressor), small(BARTClassifier)])
+# It shuffles the rows and wants equal predictions to 7 digits, which no sampler gives.
+# tests/families/test_weights.py compares weights with repeated rows statistically.
+OF_EXACT_SOLVERS = {"check_sample_weight_equivalence_on_dense_data": "the draws are random"}
+
+
+@estimator_checks.parametrize_with_checks(
+    [small(BARTRegressor), small(BARTClassifier)], expected_failed_checks=lambda _: OF_EXACT_SOLVERS
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -125,14 +131,6 @@ def test_a_two_valued_target_leaves_a_regressor_a_regressor():
     X = np.linspace(0, 1, 100)[:, None]
     regressor = small(BARTRegressor).fit(X, np.where(X[:, 0] > 0.5, 30, 10))
     np.testing.assert_allclose(regressor.predict([[0.1], [0.9]]), [10, 30], atol=1)
-
-
-def test_more_classes_are_refused_with_a_remedy_that_works():
-    X = np.linspace(0, 2.99, 150)[:, None]
-    y = np.array(["a", "b", "c"])[X[:, 0].astype(int)]
-    with pytest.raises(ValueError, match=r"3 classes.*OneVsRestClassifier"):
-        small(BARTClassifier).fit(X, y)
-    assert OneVsRestClassifier(small(BARTClassifier)).fit(X, y).score(X, y) > 0.95
 
 
 @pytest.mark.parametrize("gap", [None, np.nan, pd.NA])

@@ -58,7 +58,7 @@ def test_a_failed_fit_leaves_the_earlier_store(train_csv, small_store, tmp_path)
     [
         ("absent.csv", [], 1, "absent.csv"),
         (None, ["--target", "sise"], 1, "size"),
-        (None, ["--target", "colour"], 1, "colour"),
+        (None, ["--target", "colour", "--outcome", "continuous"], 1, "colour"),
         (None, ["--trees", 0], 2, "--trees"),
         (None, ["--trees", "many"], 2, "--trees"),
         (None, ["--method", "full", "--shards", 2], 2, "--shards"),

@@ -143,6 +143,7 @@ def test_a_store_gives_back_what_was_written(
         mock.patch.object(writer, "CHUNK_BYTES", chunk_bytes),
         writing_store(folder / "model.h5", folder, description) as output,
     ):
+        output.write_description(description)
         output.write_tier(
             0,
             forests,

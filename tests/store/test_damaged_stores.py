@@ -164,7 +164,7 @@ def test_a_short_chunk_never_reaches_hdf5(path, train_csv, length, skip_checksum
 
 @pytest.mark.parametrize(
     "name",
-    [name for name in ARRAYS if not name.endswith("/f")]
+    [name for name in ARRAYS if name.startswith("shards/") or name == "posterior/sigma2"]
     + [f"forests/{name}" for name in (*FOREST_ARRAYS, "offsets")],
 )
 def test_one_flipped_bit_in_an_array_is_noticed(path, name):
@@ -174,6 +174,16 @@ def test_one_flipped_bit_in_an_array_is_noticed(path, name):
     data[start] ^= 1
     path.write_bytes(data)
     assert_refused(path, "damaged")
+
+
+def test_a_flipped_bit_in_the_background_is_noticed_when_it_is_needed(path):
+    with h5py.File(path) as file:
+        start = file["background/bins"].id.get_chunk_info(0).byte_offset
+    data = bytearray(path.read_bytes())
+    data[start] ^= 1
+    path.write_bytes(data)
+    with pytest.raises(lisampi.LisampiError, match="damaged"):
+        lisampi.load(path).shapley(store_damage.table()[0])
 
 
 @pytest.mark.parametrize("share", [0, 0.0001, 0.002, 0.1, 0.5, 0.9999])

@@ -106,15 +106,7 @@ IMPOSSIBLE = {
 }
 
 
-NOT_YET_HANDLED = {"options with other regions", "options with more tiers", "the most noise"}
-
-
-def cases(names):
-    known = pytest.mark.xfail(reason="the reader does not check this yet", strict=False)
-    return [pytest.param(name, marks=known if name in NOT_YET_HANDLED else ()) for name in names]
-
-
-@pytest.mark.parametrize("damage", cases(IMPOSSIBLE))
+@pytest.mark.parametrize("damage", IMPOSSIBLE)
 def test_impossible_contents(outcome_of, damage):
     assert outcome_of(IMPOSSIBLE[damage]) == "refused"
 
@@ -136,7 +128,7 @@ EXTREME = {
 }
 
 
-@pytest.mark.parametrize("damage", cases(EXTREME))
+@pytest.mark.parametrize("damage", EXTREME)
 def test_extreme_contents(outcome_of, damage):
     assert outcome_of(EXTREME[damage]) in ("refused", "finite")
 
