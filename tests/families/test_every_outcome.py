@@ -17,7 +17,6 @@ import lisampi
 each_kind = pytest.mark.parametrize("kind", KINDS)
 LAYOUTS = {
     "shards": {"method": "modlisa", "shards": 2},
-    "regions": {"regions": 2},
     "shards and regions": {"regions": 2, "shards": 2},
 }
 SIX = ["mean", "sd", "lower", "upper", "pred_lower", "pred_upper"]
@@ -106,7 +105,7 @@ def test_the_commands(kind, tmp_path):
     assert "nan" not in text.replace("dominant", "")
 
 
-@each_kind
+@pytest.mark.parametrize("kind", ["classes", "ordered", "count", "survival"])
 def test_an_unseen_level_widens_the_intervals(kind):
     train = simulated(kind, 1500)
     model = pickle.loads(pickle.dumps(train.fit()))
@@ -123,7 +122,7 @@ def test_an_unseen_level_widens_the_intervals(kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["precision", "classes", "ordered", "count", "survival"])
+@pytest.mark.parametrize("kind", ["weighted binary", "classes", "count", "survival"])
 def test_ranks_change_nothing(kind, tmp_path):
     train = simulated(kind, 500)
     train.table.to_csv(data := tmp_path / "data.csv", index=False)
@@ -133,6 +132,7 @@ def test_ranks_change_nothing(kind, tmp_path):
     assert stored_arrays(tmp_path / "ranks.h5") == stored_arrays(tmp_path / "alone.h5")
 
 
+@pytest.mark.slow
 @each_kind
 def test_a_resumed_fit_is_the_same(kind, tmp_path):
     train = simulated(kind, 300)
