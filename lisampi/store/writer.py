@@ -158,7 +158,10 @@ class StoreWriter:
             ends, written = starts[-1], written + len(starts) - 1
 
     def _write_json(self, name: str, value: Any) -> None:
-        self._file.attrs[name] = np.bytes_(json.dumps(value, allow_nan=False))
+        # A wide table's schema is large, so each form of it goes as soon as the next is made.
+        value = json.dumps(value, allow_nan=False)
+        value = value.encode()
+        self._file.attrs[name] = np.frombuffer(value, f"S{len(value)}").reshape(())
 
     def _write(self, path: str, values: NDArray[Any], kind: stored.Array | None = None) -> None:
         kind = kind or stored.ARRAYS[path]
