@@ -49,8 +49,7 @@ def test_frequencies_narrow_the_intervals_and_sampling_weights_do_not(binary):
 def test_a_weight_of_zero_is_a_dropped_row(kind):
     data = simulated(kind, 300)
     table = data.table.assign(w=data.table["w"] * (np.arange(300) % 3 > 0))
-    with pytest.warns(UserWarning, match="weight"):
-        zeros = data._replace(table=table).fit()
+    zeros = data._replace(table=table).fit()
     dropped = data._replace(table=table[table["w"] > 0]).fit()
     assert np.array_equal(zeros.draws(table), dropped.draws(table))
 

@@ -57,7 +57,7 @@ def mutant(tmp_path_factory):
     for number, (name, right, wrong) in enumerate(MUTATIONS.values(), 1):
         replace_once(ext / name, right, f"({wrong} if switch.mistake == {number} else {right})")
         (ext / name).write_text("cimport switch\n" + (ext / name).read_text())
-    (folder / "setup.py").write_text((ROOT / "setup.py").read_text().replace("-O3", "-O1"))
+    (folder / "setup.py").write_text((ROOT / "setup.py").read_text().replace("-O2", "-O1"))
     python("setup.py", "build_ext", "--build-lib", "built", cwd=folder, timeout=600)
 
     (library,) = (folder / "built").rglob("sampler*.so")
