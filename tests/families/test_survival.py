@@ -17,7 +17,8 @@ from lisampi.families.ranking import concordance
 
 def test_chances_of_survival(tmp_path):
     train, new = simulated("survival", 2500), simulated("survival", 400, seed=1)
-    train.fit(trees=40).save(store := tmp_path / "model.h5")
+    model = train.fit(trees=100, chains=4, burn=200, draws=50, thin=2)
+    model.save(store := tmp_path / "model.h5")
     new.table[["a", "b", "colour"]].to_csv(rows := tmp_path / "rows.csv", index=False)
     written = command("predict", store, rows, "--times", "30.5,365", "-o", "-").stdout
     found = pd.read_csv(io.StringIO(written))
