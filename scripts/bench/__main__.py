@@ -26,7 +26,8 @@ SECTIONS = {
     "binary": one_core.binary,
     "weighted": one_core.weighted,
     "prediction": one_core.prediction,
-    "diamonds": one_core.diamonds,
+    "intervals": one_core.intervals,
+    "shapley": one_core.shapley,
     "reading": one_core.reading,
     "reading-ranks": reading.on_two_ranks,
     "start": one_core.start_up,
@@ -36,6 +37,7 @@ SECTIONS = {
     "threads": ranks.threaded,
     "heldout": ranks.held_out,
     "rows": scale.rows,
+    "default-model": scale.default_model,
     "caches": scale.caches,
     "predict-memory": scale.predict_memory,
     "many-shards": scale.many_shards,
@@ -55,7 +57,7 @@ SECTIONS = {
 def main(
     sections: tuple[str, ...], tables: Path | None, only: tuple[str, ...], output: Path
 ) -> None:
-    """Run the named sections, or all of them (about 45 minutes and 12 GB of disk)."""
+    """Run the named sections, or all of them (about 90 minutes and 12 GB of disk)."""
     warnings.simplefilter("ignore")
     output.mkdir(parents=True, exist_ok=True)
     saved = output / "results.json"
@@ -71,7 +73,8 @@ def main(
         except NeedsTables:
             print("skipped: give --tables")
         saved.write_text(json.dumps(results, indent=1))
-    plot(results, output / "performance.png")
+    if "frontier" in results:
+        plot(results["frontier"], output / "performance.png")
 
 
 main(prog_name="scripts/benchmark")

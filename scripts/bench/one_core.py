@@ -165,36 +165,27 @@ def prediction(_: Bench) -> list[Row]:
     )
 
 
-def diamonds(bench: Bench) -> list[Row]:
-    """diamonds, each program's defaults, from the file to the predictions"""
-    import pandas as pd
+def intervals(_: Bench) -> list[Row]:
+    """the mean alone and with intervals, at 30,000 Friedman rows from 1,000 draws of 200 trees"""
+    X, y, _f = friedman(20_000, 0)
+    X_test, rows = friedman(30_000, 1)[0], []
+    for name, method in {"full": "full", "default": None}.items():
+        model = lisampi.fit(X, y, method=method, burn=300, thin=1, threads=1)
+        calls = {"mean": model.predict, "intervals": model.intervals}
+        best = take_turns(
+            {k: partial(timed, partial(call, X_test)) for k, call in calls.items()}, 5
+        )
+        seconds = {f"{kind}, seconds": best[kind][0] for kind in calls}
+        rows.append({"fit": name, **seconds, "ratio": best["intervals"][0] / best["mean"][0]})
+    return show(rows)
 
-    train, test = bench.split("diamonds")
-    output = bench.folder / "predictions.csv"
 
-    def theirs() -> np.ndarray:
-        X, y, X_test, _ = real_split(bench, "diamonds")
-        coded, coded_test = peers.as_codes(X, X_test)
-        return np.asarray(peers.bartz_fit(coded, y).predict(coded_test.T))
-
-    def ours() -> tuple[float, np.ndarray]:
-        seconds = bench.fit(train, *TABLES["diamonds"].fit_options)[0].seconds
-        seconds += bench.command("predict", bench.store, test, "-o", output).seconds
-        return seconds, pd.read_csv(output)["mean"].to_numpy()
-
-    truth = real_split(bench, "diamonds")[3]
-    best = take_turns({"bartz": partial(peers.without_compiling, theirs)} | on_each_path(ours), 1)
-    return show(
-        [
-            {
-                "program": name,
-                "seconds": seconds,
-                "speed against bartz": best["bartz"][0] / seconds,
-                "test RMSE": rmse(predicted, truth),
-            }
-            for name, (seconds, predicted) in best.items()
-        ]
-    )
+def shapley(bench: Bench) -> list[Row]:
+    """1,000 rows of a default fit of diamonds, beside the fit itself"""
+    X, y, X_test, _ = real_split(bench, "diamonds")
+    fitting, model = timed(lambda: lisampi.fit(X, y, threads=1))
+    explaining = timed(lambda: model.shapley(X_test[:1000]))[0]
+    return show([{"fit, seconds": fitting, "Shapley values, seconds": explaining}])
 
 
 def reading(bench: Bench) -> list[Row]:

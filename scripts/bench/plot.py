@@ -1,46 +1,38 @@
-"""The benchmark's figure: speed against the peers, and cost against shard size."""
+"""The benchmark's figure: test error against CPU time."""
 
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
-WORK = {
-    "sampling": "sampling, 20,000 rows",
-    "large": "sampling, 200,000 rows",
-    "deep": "deep trees (flights)",
-    "binary": "binary outcome",
-    "diamonds": "file to predictions (diamonds)",
-    "prediction": "prediction (against stochtree)",
+from bench.frontier import TABLE
+
+COLOURS = {
+    "lisampi": "#1b4f72",
+    "LightGBM": "#1e8449",
+    "bartz": "#b9770e",
+    "dbarts": "#943126",
+    "stochtree": "#707b7c",
 }
-COLOURS = {"avx512": "#1b4f72", "avx2": "#5499c7", "portable": "#b3b6b7"}
+MARKED = {"defaults", "tuned"}
 
 
-def plot(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
-    figure = Figure(figsize=(10, 3.8), layout="constrained")
-    speeds, costs = figure.subplots(1, 2)
-    sections = [name for name in WORK if name in results]
-    for offset, (vector_path, colour) in enumerate(COLOURS.items(), -1):
-        ratios = {
-            place + 0.27 * offset: row.get("speed against bartz") or row["speed against stochtree"]
-            for place, name in enumerate(sections)
-            for row in results[name]
-            if row["program"] == f"lisampi {vector_path}"
-        }
-        bars = speeds.barh(
-            list(ratios), list(ratios.values()), 0.27, color=colour, label=vector_path
-        )
-        speeds.bar_label(bars, fmt="%.1f", padding=2, fontsize=7)
-    speeds.set_yticks(range(len(sections)), [WORK[name] for name in sections])
-    speeds.invert_yaxis()
-    speeds.set_xlabel("times as fast as bartz, on one core")
-    speeds.legend(frameon=False)
-
-    curve = [row for row in results.get("caches", []) if row["K"] == 1]
-    sizes, nanoseconds = ([row[name] for row in curve] for name in ("rows", "ns per row and tree"))
-    costs.plot(sizes, nanoseconds, "o-", color=COLOURS["avx512"])
-    costs.set(xscale="log" if curve else "linear", ylim=(0, None), xlabel="rows in a shard")
-    costs.set_ylabel("ns per row and tree")
-    for axes in (speeds, costs):
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path, dpi=90)
+def plot(rows: list[dict[str, Any]], path: Path) -> None:
+    figure = Figure(figsize=(7, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for program, colour in COLOURS.items():
+        own = [row for row in rows if row["program"] == program]
+        curve = [(row["CPU seconds"], row["error"]) for row in own if row["setting"] != "tuned"]
+        if curve:
+            axes.plot(*zip(*curve, strict=True), "o-", color=colour, label=program)
+        for row in own:
+            if row["setting"] in MARKED:
+                point = row["CPU seconds"], row["error"]
+                axes.plot(*point, "D", color=colour)
+                axes.annotate(row["setting"], point, (8, -3), textcoords="offset points", c=colour)
+    axes.set(xscale="log", xlabel="CPU seconds on one core", ylabel=f"test RMSE, {TABLE}")
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: f"{seconds:g}"))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    figure.savefig(path, dpi=100)

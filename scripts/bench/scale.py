@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import h5py
 import numpy as np
 
 import lisampi
@@ -13,11 +14,12 @@ FRIEDMAN_FEATURES = 10
 def rows(bench: Bench) -> list[Row]:
     """reading, scattering and peak memory on 2 ranks: K = 2, 50 trees, one chain, 4 sweeps"""
     options = ["--target", "y", "--trees", 50, "--chains", 1, "--burn", 2, "--draws", 1]
+    options += ["--method", "modlisa"]
     measured = []
     for suffix, count in product(("csv", "parquet"), (1_000_000, 3_000_000, 10_000_000)):
         table = bench.friedman_file(count, suffix)
         run, seconds = bench.fit(table, *options, "--shards", 2, ranks=2)
-        formula = count / 2 * (FRIEDMAN_FEATURES + 50 + 8) / 1e6
+        formula = count / 2 * (FRIEDMAN_FEATURES + 50 + 17) / 1e6
         measured.append(
             {
                 "format": suffix,
@@ -32,6 +34,31 @@ def rows(bench: Bench) -> list[Row]:
     return show(measured)
 
 
+def default_model(bench: Bench) -> list[Row]:
+    """10,000,000 Friedman rows on 2 ranks, K = 2, with regions: one chain of 120 sweeps"""
+    count, burn, draws = 10_000_000, 100, 10
+    table = bench.friedman_file(count, "parquet")
+    options = ["--target", "y", "--shards", 2, "--chains", 1, "--burn", burn, "--draws", draws]
+    run, seconds = bench.fit(table, *options, ranks=2)
+    with h5py.File(bench.store) as store:
+        tiers = sum(
+            array.nbytes
+            for tier in store["tiers"].values()
+            for array in tier.values()
+            if not array.is_scale
+        )
+    return show(
+        [
+            {
+                **{f"{stage}, seconds": time for stage, time in seconds.items()},
+                "core ns per row and sweep": 2e9 * seconds["sample"] / count / (burn + 2 * draws),
+                "MB of tiers, scaled to 1,000 draws": tiers / draws / 1e3,
+                "peak MB": " + ".join(f"{mb:.0f}" for mb in run.peak_mb),
+            }
+        ]
+    )
+
+
 def caches(_: Bench) -> list[Row]:
     """cost against shard size, 50 trees; a flat f keeps the trees small at every size"""
     X = friedman(10_000_000, 0)[0].astype(np.float32)
@@ -41,7 +68,10 @@ def caches(_: Bench) -> list[Row]:
     for count, shards in [*((size, 1) for size in sizes), (10_000_000, 100)]:
         sweeps = max(60_000_000 // count, 40)
         settings = {"trees": 50, "chains": 1, "burn": sweeps - 1, "draws": 1, "thin": 1}
-        summary = lisampi.fit(X[:count], y[:count], shards=shards, threads=1, **settings).summary()
+        model = lisampi.fit(
+            X[:count], y[:count], method="modlisa", shards=shards, threads=1, **settings
+        )
+        summary = model.summary()
         cost = summary["seconds"]["sample"] * 1e9 / (count * 50 * sweeps)
         measured.append(
             {
@@ -56,7 +86,7 @@ def caches(_: Bench) -> list[Row]:
 
 def predict_memory(bench: Bench) -> list[Row]:
     """predicting 1,000,000 rows from 1,000 draws of 50 trees, with intervals"""
-    bench.fit(bench.friedman_file(20_000), "--target", "y", "--trees", 50)
+    bench.fit(bench.friedman_file(20_000), "--target", "y", "--trees", 50, "--method", "full")
     words = [
         "predict",
         bench.store,
