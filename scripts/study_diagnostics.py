@@ -38,12 +38,13 @@ def training_rows(name, rows, seed, folder):
     return table[real.features_among(list(table))], np.log(y) if real.log else y
 
 
-def diagnostics_of(X, y, shards, seed, condition):
+def diagnostics_of(X, y, shards, regions, seed, condition):
     if condition in CORRUPTIONS:
         rows = Deal(len(y), shards, seed).shard_of(np.arange(len(y))) == 1
         y, sd = y.copy(), y.std() if y.dtype.kind == "f" else None
         y[rows] = CORRUPTIONS[condition](y[rows], sd, np.random.default_rng(seed))
-    model = lisampi.fit(X, y, shards=shards, seed=seed, threads=1, **OPTIONS.get(condition, {}))
+    options = {"shards": shards, "regions": regions, **OPTIONS.get(condition, {})}
+    model = lisampi.fit(X, y, seed=seed, threads=1, **options)
     return model.summary()["diagnostics"]
 
 
@@ -53,6 +54,7 @@ def main():
     parser.add_argument("conditions", nargs="+", choices=[*OPTIONS, *CORRUPTIONS])
     parser.add_argument("--rows", type=int, default=20_000, help="of simulated data")
     parser.add_argument("--shards", type=int, default=8)
+    parser.add_argument("--regions", default="0")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
     parser.add_argument("--tables", type=Path, default=Path(), help="the real tables' folder")
     given = parser.parse_args()
@@ -61,7 +63,9 @@ def main():
     for seed in given.seeds:
         X, y = training_rows(given.data, given.rows, seed, given.tables)
         for condition in given.conditions:
-            found = pd.json_normalize(diagnostics_of(X, y, given.shards, seed, condition))
+            found = pd.json_normalize(
+                diagnostics_of(X, y, given.shards, given.regions, seed, condition)
+            )
             cells = [found.at[0, name] for name in FIGURES]
             cells = [" ".join(map(str, c)) if isinstance(c, list) else c for c in cells]
             cells = ["" if cell is None else cell for cell in cells]

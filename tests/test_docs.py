@@ -28,6 +28,7 @@ def examples(page):
         ("docs/tutorial.md", MAIN_FILES),
         ("docs/python.md", {"model.h5"}),
         ("docs/scikit-learn.md", set()),
+        ("docs/outcomes.md", set()),
         ("docs/effects.md", {"study.h5", "effects.csv"}),
     ],
 )

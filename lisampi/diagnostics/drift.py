@@ -50,6 +50,14 @@ def drift_limit(spec: Specification) -> float:
     return REGIONAL_DRIFT_LIMIT if spec.regional else DRIFT_LIMIT
 
 
+def noise_drift_of(store: "Store") -> Drift:
+    """Of σ² in the stage where it fell most. The second starts on a fit, and so settles sooner."""
+    if not family_of(store.spec).has_noise:
+        return Drift(np.nan, np.nan)
+    traces = [store.sigma2, (store.weights * store.shard_sigma2).sum(axis=0)]
+    return min(map(Drift.of, traces), key=lambda drift: drift.change)
+
+
 def tree_size_trace(store: "Store") -> Floats:
     """(chains, draws): the leaves of a forest, summed over the first few shards."""
     options = store.spec.options

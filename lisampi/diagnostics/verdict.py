@@ -11,12 +11,11 @@ from lisampi.diagnostics.disagreement import (
     distance_limit,
     shard_disagreement,
 )
-from lisampi.diagnostics.drift import Drift, drift_limit, tree_size_trace
+from lisampi.diagnostics.drift import Drift, drift_limit, noise_drift_of, tree_size_trace
 from lisampi.diagnostics.heldout import ProbeFit
 from lisampi.diagnostics.mean_check import MeanCheck
 from lisampi.diagnostics.mixing import FEWEST_DRAWS, bulk_ess, monte_carlo_error, rhat
 from lisampi.diagnostics.probe import Probe
-from lisampi.families import family_of
 from lisampi.spec.options import SMALL_SHARD_ROWS, FitOptions
 from lisampi.spec.specification import Specification
 from lisampi.support.arrays import Floats
@@ -52,7 +51,7 @@ def diagnose(
     by_row = probe_draws.transpose(2, 0, 1).reshape(-1, *sigma2.shape)  # and by output
     traces = np.concatenate([sigma2[None], by_row])
     rhats, sizes = rhat(traces), bulk_ess(traces)
-    noise_drift = Drift.of(sigma2) if family_of(spec).has_noise else Drift(np.nan, np.nan)
+    noise_drift = noise_drift_of(store)
     size_drift = Drift.of(tree_size_trace(store))
     shards = shard_disagreement(store, probe.bins)
     rows = slice(len(fitted.mean) if fitted else 0)

@@ -37,6 +37,13 @@ def corrupted(y, how, shards, seed):
     return y
 
 
+@pytest.mark.parametrize(("burn", "problems"), [(5, ["burn_in"]), (300, [])])
+def test_shards_that_had_not_settled_are_flagged_though_the_tiers_had(burn, problems):
+    X, y, _ = friedman(10_000)
+    options = {"shards": 4, "burn": burn, "draws": 50, "chains": 2}
+    assert lisampi.fit(X, y, **options).summary()["diagnostics"]["problems"] == problems
+
+
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
 @pytest.mark.parametrize(("burn", "problems"), [(5, ["burn_in"]), (1000, [])])
 def test_five_burn_in_sweeps_are_flagged_and_the_default_is_not(burn, problems, seed):
