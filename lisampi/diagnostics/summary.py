@@ -107,7 +107,8 @@ def weighted_split_counts(spec: Specification, by_tier: list[list[int]]) -> Floa
 
 
 def split_shares(store: "Store") -> dict[str, float]:
-    counts = weighted_split_counts(store.spec, store.measurements.split_counts)
+    """In the first tier. Where later ones have little left to explain, they split at random."""
+    counts = np.array(store.measurements.split_counts[0], float)
     shares = (counts / (counts.sum() or 1)).tolist()
     return dict(zip((feature.name for feature in store.spec.schema.features), shares, strict=True))
 

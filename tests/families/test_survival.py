@@ -27,7 +27,7 @@ def test_chances_of_survival(tmp_path):
     truth = stats.norm.sf(np.log(365), new.truth, SIGMA)
     assert rmse(found["survival_365"], truth) < 0.25 * truth.std()
     assert found["survival_365"].between(found["lower_365"], found["upper_365"]).all()
-    assert pd.Series(truth).between(found["lower_365"], found["upper_365"]).mean() > 0.85
+    assert pd.Series(truth).between(found["lower_365"], found["upper_365"]).mean() > 0.9
 
     # Taking every time for an event would fall far short.
     careless = train._replace(
