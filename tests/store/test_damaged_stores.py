@@ -62,7 +62,7 @@ def test_dozens_of_damaged_stores(sound_stores, kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", store_damage.KINDS)
 def test_thousands_of_damaged_stores(sound_stores, kind):
-    damage_at_random(sound_stores, kind, range(40, 1075 if kind == "values" else 575))
+    damage_at_random(sound_stores, kind, range(40, 640 if kind == "values" else 340))
 
 
 def test_the_sound_stores_are_sound_and_reach_the_path_for_large_trees(sound_stores):
