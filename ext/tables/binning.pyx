@@ -5,26 +5,60 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 cdef enum:
     MAX_BINS = 255
     SLOTS = 2048  # of the hash table of distinct values
     SURE_CAPACITY = 512
+    CELLS = 2048
     LANES = 8  # searches that run side by side, to hide the latency of each step
 
 
+cdef struct Grid:
+    # Cells of equal width over the cuts, so that a search has only the cuts of one cell to try.
+    double cuts[2 * MAX_BINS]  # padded with infinity
+    double origin, scale, last_cell
+    uint8_t cuts_before[CELLS]
+    int first_step  # of a search that spans the fullest cell
+
+
+cdef inline int cell_of(const Grid* grid, double value) noexcept nogil:
+    """Never less for a larger value, and 0 for NaN."""
+    cdef double place = (value - grid.origin) * grid.scale
+    place = place if place > 0 else 0
+    return <int>(place if place < grid.last_cell else grid.last_cell)
+
+
+cdef void lay_grid(Grid* grid, const double[::1] cuts, int cells) noexcept nogil:
+    cdef int i, cell, here, fullest = 0, count = cuts.shape[0]
+    for i in range(2 * MAX_BINS):
+        grid.cuts[i] = cuts[i] if i < count else INFINITY
+    grid.origin, grid.last_cell = grid.cuts[0], cells - 1
+    grid.scale = grid.last_cell / (cuts[count - 1] - cuts[0]) if count > 1 else 0
+    memset(grid.cuts_before, 0, cells)
+    for i in range(count):
+        grid.cuts_before[cell_of(grid, cuts[i])] += 1
+    i = 0
+    for cell in range(cells):
+        here, grid.cuts_before[cell] = grid.cuts_before[cell], i
+        i, fullest = i + here, max(fullest, here)
+    grid.first_step = 1
+    while 2 * grid.first_step <= fullest:
+        grid.first_step *= 2
+
+
 cdef inline Py_ssize_t bin_lanes(
-    const double* values, int lanes, const double* cuts, uint8_t missing_bin, uint8_t* bins
+    const double* values, int lanes, const Grid* grid, uint8_t missing_bin, uint8_t* bins
 ) noexcept nogil:
-    """Search 255 cuts, padded with infinity, without a branch to mispredict."""
+    """Search without a branch to mispredict."""
     cdef Py_ssize_t below[LANES]
-    cdef Py_ssize_t i, missing = 0, step = 128
+    cdef Py_ssize_t i, missing = 0, step = grid.first_step
     for i in range(lanes):
-        below[i] = 0
+        below[i] = grid.cuts_before[cell_of(grid, values[i])]
     while step:
         for i in range(lanes):
-            below[i] += step * (cuts[below[i] + step - 1] < values[i])
+            below[i] += step * (grid.cuts[below[i] + step - 1] < values[i])
         step >>= 1
     for i in range(lanes):
         bins[i] = missing_bin if isnan(values[i]) else 1 + below[i]
@@ -38,17 +72,15 @@ def bin_numbers(
     """Set bins to 1 + (how many cuts are below the value), and count the missing values."""
     if cuts.shape[0] >= MAX_BINS or bins.shape[0] != values.shape[0]:
         raise ValueError("expected at most 254 cuts, and one bin for each value")
-    cdef double padded[MAX_BINS]
-    cdef Py_ssize_t i, missing = 0, rows = values.shape[0]
+    cdef Grid grid
+    cdef Py_ssize_t i = 0, missing = 0, rows = values.shape[0]
     with nogil:
-        for i in range(MAX_BINS):
-            padded[i] = cuts[i] if i < cuts.shape[0] else INFINITY
-        i = 0
+        lay_grid(&grid, cuts, min(1 + rows // 2, <int>CELLS))
         while i + LANES <= rows:
-            missing += bin_lanes(&values[i], LANES, padded, missing_bin, &bins[i])
+            missing += bin_lanes(&values[i], LANES, &grid, missing_bin, &bins[i])
             i += LANES
         if i < rows:
-            missing += bin_lanes(&values[i], rows - i, padded, missing_bin, &bins[i])
+            missing += bin_lanes(&values[i], rows - i, &grid, missing_bin, &bins[i])
     return missing
 
 

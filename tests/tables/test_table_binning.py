@@ -37,6 +37,20 @@ def test_the_kernel_agrees_with_numpy(values, cuts):
 
 
 @quick
+@given(columns(), st.sampled_from([1, 1e-320, 1e300]), st.booleans())
+def test_a_long_column_is_binned_exactly_at_and_beside_each_cut(x, unit, with_extremes):
+    with np.errstate(all="ignore"):
+        x = x * unit
+        usable = x[np.isfinite(x) & (with_extremes | (np.abs(x) < 10 * unit))]
+        cuts = np.unique(usable[:254])
+        near = [np.nextafter(cuts, -np.inf), cuts, np.nextafter(cuts, np.inf)]
+    values = np.resize(np.concatenate([x, *near, [-np.inf, np.inf, np.nan]]), 5003)
+    bins = np.empty(len(values), np.uint8)
+    bin_numbers(values, cuts, 0, bins)
+    assert np.array_equal(bins, np.where(np.isnan(values), 0, 1 + np.searchsorted(cuts, values)))
+
+
+@quick
 @given(columns())
 def test_bins_keep_the_order_and_few_values_get_a_bin_each(x):
     found = binned(x)
