@@ -17,6 +17,7 @@ from lisampi.sampling.stage import joint_tiers, placements, shard_tasks
 from lisampi.sampling.threaded_task import divide_threads
 from lisampi.spec.specification import Specification
 from lisampi.spec.tiers import Tier, most_leaves
+from lisampi.support.arrays import Floats
 from lisampi.support.errors import LisampiError
 from lisampi.support.phrases import counted, duration, size
 
@@ -57,14 +58,16 @@ def _stage_bytes(spec: Specification, tiers: list[Tier], held: Assignment, threa
     running, each = divide_threads(held, threads, threads)
     cells = len(family_of(spec).column_names)
     regional_bytes = features + REGIONAL_ROW_BYTES + REGIONAL_WEIGHT_BYTES * _weighted(spec)
-    regional_bytes += EXCHANGED_ROW_BYTES * (held.team_size * each > 1)
-    per_row = TASK_ROW_BYTES + sum(t.trees for t in tiers) + (len(tiers) - 1) * regional_bytes
+    per_row = TASK_ROW_BYTES + tiers[0].trees
+    per_row += EXCHANGED_ROW_BYTES * (len(tiers) - 1) * (held.team_size * each > 1)
     per_row += features * (each > 1)  # a thread copies its rows
     per_row += (WEIGHTED_ROW_BYTES + cells * CELL_BYTES) * _weighted(spec)
-    per_task = max(rows, default=0) * per_row + sum(
-        -(-tier.regions // held.team_size) * tier.trees * tree_bytes(most_leaves(tier, spec.rows))
-        for tier in tiers
-    )
+    per_task = max(rows, default=0) * per_row
+    for index, tier in enumerate(tiers):
+        owned = -(-tier.regions // held.team_size)
+        per_task += owned * tier.trees * tree_bytes(most_leaves(tier, spec.rows))
+        if index:  # a region is not divided, however large the team
+            per_task += spec.rows * owned // tier.regions * (tier.trees + regional_bytes)
     after_shards = len(tiers) > 1 and shard_tasks(spec) > 0
     cells += spec.outputs if after_shards else 1
     return sum(rows) * (features + cells * CELL_BYTES) + running * per_task
@@ -96,6 +99,14 @@ def check_memory(comm: Comm, spec: Specification, threads: int) -> None:
                 )
 
 
+def _core_seconds(spec: Specification, tier: Tier) -> Floats:
+    """Of all its sweeps, with shallow trees and with deep ones."""
+    on_rows = np.multiply(NANOSECONDS_PER_ROW[chosen_path()], spec.rows)
+    on_rows *= WEIGHTED_SLOWING if _weighted(spec) else 1
+    updates = spec.chains * spec.options.sweeps * tier.trees
+    return updates * (NANOSECONDS_PER_TREE * tier.forests + on_rows) / 1e9
+
+
 def estimates(spec: Specification, ranks: int, threads: int) -> list[str]:
     options, memory = spec.options, max(rank_bytes(spec, ranks, threads))
     cores = min(
@@ -103,16 +114,17 @@ def estimates(spec: Specification, ranks: int, threads: int) -> list[str]:
         for placement in placements(spec, ranks)
     )
     trees = sum(tier.trees * tier.forests for tier in spec.tiers)
-    passes = sum(tier.trees for tier in spec.tiers) * spec.rows
-    on_rows = np.multiply(NANOSECONDS_PER_ROW[chosen_path()], passes)
-    if _weighted(spec):
-        on_rows = WEIGHTED_SLOWING * on_rows + np.multiply(WEIGHTED_NANOSECONDS_PER_ROW, spec.rows)
-    low, high = spec.chains * options.sweeps * (NANOSECONDS_PER_TREE * trees + on_rows) / 1e9
+    by_tier = [_core_seconds(spec, tier) for tier in spec.tiers]
+    busy = [cores if t.regions == 1 else min(cores, t.regions * spec.chains) for t in spec.tiers]
+    likelihood = np.multiply(WEIGHTED_NANOSECONDS_PER_ROW, spec.rows) * _weighted(spec)
+    likelihood = likelihood * (spec.chains * options.sweeps / 1e9)
+    low, high = sum(by_tier, likelihood)
+    soon, late = sum(map(np.divide, by_tier, busy), likelihood / cores)
     small, large = (spec.forest_draws * trees * each for each in STORED_BYTES_PER_TREE)
     return [
         f"Memory: about {size(memory + RANK_OVERHEAD)} a rank, and {size(memory + ROOT_OVERHEAD)} "
         f"on rank 0, with {counted(ranks, 'rank')} of {counted(threads, 'thread')}.",
-        f"Time: about {duration(low / cores)} to {duration(high / cores)} of sampling on "
+        f"Time: about {duration(soon)} to {duration(late)} of sampling on "
         f"{counted(cores, 'core')} like this one ({duration(low)} to {duration(high)} on one).",
         f"Store: about {size(small)} to {size(large)}, and as much again while the fit runs.",
     ]
