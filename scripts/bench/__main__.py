@@ -14,6 +14,7 @@ from bench.running import Bench, NeedsTables, processor
 SECTIONS = {
     "accuracy": accuracy.accuracy,
     "truth": accuracy.truth,
+    "sparse": accuracy.sparse,
     "rare-class": accuracy.rare_class,
     "frontier": frontier.frontier,
     "outcomes": outcomes.outcomes,

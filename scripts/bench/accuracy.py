@@ -107,6 +107,21 @@ def truth(_: Bench) -> list[Row]:
     return show(rows)
 
 
+def sparse(_: Bench) -> list[Row]:
+    """Friedman among 200 features, 20,000 rows: the error against f, and the leading features"""
+    (X, y, _f), (X_test, _y, f) = friedman(20_000, 0), friedman(5000, 1)
+    rng, rows = np.random.default_rng(0), []
+    X, X_test = (np.hstack([own, rng.random((len(own), 190))]) for own in (X, X_test))
+    for wanted in (True, False):
+        model = lisampi.fit(X, y, sparse=wanted, threads=1)
+        summary = model.summary()
+        ranking = summary["inclusion"] or summary["importance"]
+        leading = sorted(ranking, key=ranking.get, reverse=True)[:6]
+        row = {"sparse": str(wanted), "RMSE against f": rmse(model.predict(X_test), f)}
+        rows.append(row | {"leading": ", ".join(f"{n} {ranking[n]:.2f}" for n in leading)})
+    return show(rows)
+
+
 def rare_class(bench: Bench) -> list[Row]:
     """adult with its positives thinned to 1%: the mean prediction over that share"""
     split = real_split(bench, "adult")
