@@ -11,10 +11,15 @@ use_environment() {
     [[ -x $venv/bin/pip ]] || "${PYTHON:-python3}" -m venv "$venv"
     export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
     sources=$(cd "$ROOT" && find pyproject.toml setup.py ext -type f | sort | xargs cat | cksum)
-    if [[ $(cat "$venv/installed-$extras" 2>/dev/null) != "$sources" ]] ||
-        ! compgen -G "$ROOT/lisampi/_ext/sampler*.so" >/dev/null; then
-        echo "Installing lisampi[$extras] into $venv" >&2
+    if [[ $(cat "$venv/built" 2>/dev/null) != "$sources" ]] ||
+        ! compgen -G "$ROOT/lisampi/_ext/sampler*.so" >/dev/null ||
+        ! compgen -G "$venv/lib/*/site-packages/lisampi-*.dist-info" >/dev/null; then
+        echo "Building lisampi[$extras] into $venv" >&2
         python -m pip install --quiet --editable "${ROOT}[$extras]" >&2
-        echo "$sources" >"$venv/installed-$extras"
+    elif [[ $(cat "$venv/installed-$extras" 2>/dev/null) != "$sources" ]]; then
+        # Asked for by name, the installed build gets its extras without being compiled again.
+        echo "Installing the extras $extras into $venv" >&2
+        python -m pip install --quiet "lisampi[$extras]" >&2
     fi
+    echo "$sources" | tee "$venv/built" >"$venv/installed-$extras"
 }
