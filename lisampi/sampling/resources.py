@@ -99,27 +99,27 @@ def check_memory(comm: Comm, spec: Specification, threads: int) -> None:
                 )
 
 
-def _core_seconds(spec: Specification, tier: Tier) -> Floats:
-    """Of all its sweeps, with shallow trees and with deep ones."""
+def _seconds(spec: Specification, cores: int) -> Floats:
+    """Of sampling, with shallow trees and with deep ones."""
     on_rows = np.multiply(NANOSECONDS_PER_ROW[chosen_path()], spec.rows)
-    on_rows *= WEIGHTED_SLOWING if _weighted(spec) else 1
-    updates = spec.chains * spec.options.sweeps * tier.trees
-    return updates * (NANOSECONDS_PER_TREE * tier.forests + on_rows) / 1e9
+    sweep = np.zeros(2)
+    if _weighted(spec):
+        on_rows *= WEIGHTED_SLOWING
+        sweep += np.multiply(WEIGHTED_NANOSECONDS_PER_ROW, spec.rows) / cores
+    for tier in spec.tiers:
+        busy = cores if tier.regions == 1 else min(cores, tier.regions * spec.chains)
+        sweep += tier.trees * (NANOSECONDS_PER_TREE * tier.forests + on_rows) / busy
+    return spec.chains * spec.options.sweeps * sweep / 1e9
 
 
 def estimates(spec: Specification, ranks: int, threads: int) -> list[str]:
-    options, memory = spec.options, max(rank_bytes(spec, ranks, threads))
+    memory = max(rank_bytes(spec, ranks, threads))
     cores = min(
         sum(math.prod(divide_threads(held, threads, threads)) for held in placement.assignments())
         for placement in placements(spec, ranks)
     )
     trees = sum(tier.trees * tier.forests for tier in spec.tiers)
-    by_tier = [_core_seconds(spec, tier) for tier in spec.tiers]
-    busy = [cores if t.regions == 1 else min(cores, t.regions * spec.chains) for t in spec.tiers]
-    likelihood = np.multiply(WEIGHTED_NANOSECONDS_PER_ROW, spec.rows) * _weighted(spec)
-    likelihood = likelihood * (spec.chains * options.sweeps / 1e9)
-    low, high = sum(by_tier, likelihood)
-    soon, late = sum(map(np.divide, by_tier, busy), likelihood / cores)
+    (soon, late), (low, high) = _seconds(spec, cores), _seconds(spec, 1)
     small, large = (spec.forest_draws * trees * each for each in STORED_BYTES_PER_TREE)
     return [
         f"Memory: about {size(memory + RANK_OVERHEAD)} a rank, and {size(memory + ROOT_OVERHEAD)} "
