@@ -31,7 +31,7 @@ cdef inline int cell_of(const Grid* grid, double value) noexcept nogil:
 
 
 cdef void lay_grid(Grid* grid, const double[::1] cuts, int cells) noexcept nogil:
-    cdef int i, cell, here, fullest = 0, count = cuts.shape[0]
+    cdef int i, cell, here, so_far = 0, fullest = 0, count = cuts.shape[0]
     for i in range(2 * MAX_BINS):
         grid.cuts[i] = cuts[i] if i < count else INFINITY
     grid.origin, grid.last_cell = grid.cuts[0], cells - 1
@@ -39,10 +39,9 @@ cdef void lay_grid(Grid* grid, const double[::1] cuts, int cells) noexcept nogil
     memset(grid.cuts_before, 0, cells)
     for i in range(count):
         grid.cuts_before[cell_of(grid, cuts[i])] += 1
-    i = 0
     for cell in range(cells):
-        here, grid.cuts_before[cell] = grid.cuts_before[cell], i
-        i, fullest = i + here, max(fullest, here)
+        here, grid.cuts_before[cell] = grid.cuts_before[cell], so_far
+        so_far, fullest = so_far + here, max(fullest, here)
     grid.first_step = 1
     while 2 * grid.first_step <= fullest:
         grid.first_step *= 2
