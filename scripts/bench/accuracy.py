@@ -9,7 +9,7 @@ from real_tables import TABLES
 
 import lisampi
 from bench.boosting import tuned_lightgbm
-from bench.running import Bench, Row, friedman, rmse, show
+from bench.running import Bench, Row, friedman, friedman_split, rmse, show
 
 SHARDS = (1, 8, 30)
 LEVEL = 0.95
@@ -109,7 +109,7 @@ def truth(_: Bench) -> list[Row]:
 
 def sparse(_: Bench) -> list[Row]:
     """Friedman among 200 features, 20,000 rows: the error against f, and the leading features"""
-    (X, y, _f), (X_test, _y, f) = friedman(20_000, 0), friedman(5000, 1)
+    X, y, X_test, f = friedman_split(20_000)
     rng, rows = np.random.default_rng(0), []
     X, X_test = (np.hstack([own, rng.random((len(own), 190))]) for own in (X, X_test))
     for wanted in (True, False):

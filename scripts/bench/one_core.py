@@ -16,7 +16,7 @@ from real_tables import TABLES
 
 import lisampi
 from bench import peers
-from bench.running import Bench, Row, friedman, on_path, rmse, show, timed
+from bench.running import Bench, Row, friedman, friedman_split, on_path, rmse, show, timed
 from lisampi._ext.vector import supported_paths
 
 TREES, DRAWS = 50, 100
@@ -67,11 +67,6 @@ def against_bartz(
             )
         rows.append(row)
     return show(rows)
-
-
-def friedman_split(rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    (X, y, _), (X_test, _, f) = friedman(rows, 0), friedman(5000, 1)
-    return X, y, X_test, f
 
 
 def real_split(bench: Bench, name: str) -> tuple[Any, np.ndarray, Any, np.ndarray]:

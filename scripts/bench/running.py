@@ -93,6 +93,11 @@ def friedman(rows: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.column_stack(features), y, f
 
 
+def friedman_split(rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    (X, y, _), (X_test, _, f) = friedman(rows, 0), friedman(5000, 1)
+    return X, y, X_test, f
+
+
 def timed(work: Callable[[], T]) -> tuple[float, T]:
     started = time.perf_counter()
     result = work()
