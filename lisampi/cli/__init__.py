@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import re
 import sys
 import time
 import warnings
@@ -13,6 +14,7 @@ from typing import Any
 
 import click
 
+from lisampi.cli import streams
 from lisampi.cli.common import Session
 from lisampi.cli.compare import compare
 from lisampi.cli.doctor import doctor
@@ -24,6 +26,7 @@ from lisampi.cli.report import report
 from lisampi.cli.simulate import simulate
 from lisampi.cli.summary import summary
 from lisampi.parallel import launcher
+from lisampi.support.console import say
 from lisampi.support.errors import LisampiError, LisampiWarning, Stopped, UsageError
 from lisampi.support.machine import spare_address_space
 from lisampi.support.stopping import interruptible
@@ -65,15 +68,15 @@ def main() -> None:
     # No step uses threaded linear algebra, and a pool on each of many ranks slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     spare_address_space()
+    if streams.launcher_mixes_streams():
+        streams.take_turns()
     session = Session()
     try:
         with session.stopper.catching_signals() if "fit" in sys.argv[1:2] else interruptible():
             _run(session)
     except LisampiError as error:
         if session.speaks:
-            print(
-                f"{'Stopped' if isinstance(error, Stopped) else 'Error'}: {error}", file=sys.stderr
-            )
+            say(f"{'Stopped' if isinstance(error, Stopped) else 'Error'}: {error}")
         elif not session.joined:
             time.sleep(SILENT_RANK_WAIT_SECONDS)
         sys.exit(error.exit_status)
@@ -89,7 +92,7 @@ def _printing_warnings_plainly() -> Iterator[None]:
 
     def show(message: Any, category: Any, *place: Any, **line: Any) -> None:
         if issubclass(category, LisampiWarning):
-            print(f"Warning: {message}", file=sys.stderr, flush=True)
+            say(f"Warning: {message}")
         else:
             usual(message, category, *place, **line)
 
@@ -101,12 +104,8 @@ def _printing_warnings_plainly() -> Iterator[None]:
 @_printing_warnings_plainly()
 def _run(session: Session) -> None:
     words = sys.argv[1:]
-    if (
-        _reads_standard_input(words)
-        and launcher.launcher_name() == launcher.HYDRA
-        and session.speaks
-    ):
-        print(f"Warning: {launcher.STANDARD_INPUT_LIMIT}", file=sys.stderr, flush=True)
+    if session.speaks:
+        _warn_of_standard_streams(words)
     # The doctor joins the other ranks itself, so that it can report a failure to do so.
     among_peers = launcher.may_have_peers() and not ("doctor" in words[:1] or _only_asks(words))
     with session.comm.ending_all_on_failure() if among_peers else nullcontext():
@@ -146,6 +145,17 @@ def _only_asks(words: list[str]) -> bool:
     except (click.exceptions.Exit, click.UsageError):
         return True
     return False
+
+
+def _warn_of_standard_streams(words: list[str]) -> None:
+    if _reads_standard_input(words) and launcher.launcher_name() == launcher.HYDRA:
+        say(f"Warning: {launcher.STANDARD_INPUT_LIMIT}")
+    if _prints_a_table(words) and streams.launcher_mixes_streams():
+        say(f"Warning: {streams.TABLE_WARNING}")
+
+
+def _prints_a_table(words: list[str]) -> bool:
+    return bool(re.search(r" (-o ?|--output[ =])(-|/dev/stdout) ", f" {' '.join(words)} "))
 
 
 def _reads_standard_input(words: list[str]) -> bool:

@@ -1,7 +1,6 @@
 """The collectives over mpi4py. Importing this module starts MPI."""
 
 import math
-import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from lisampi._ext.team import CallingTeam, Team
 from lisampi.parallel.comm import Bytes, Comm, Counts, Stranded, as_bytes
 from lisampi.parallel.window import Window, is_crowded
+from lisampi.support.console import say
 from lisampi.support.errors import LisampiError, UsageError
 
 T = TypeVar("T")
@@ -166,12 +166,11 @@ class MpiComm(Comm):
             if self.size == 1 or getattr(error, "on_every_rank", False):
                 raise
             if isinstance(error, LisampiError):
-                print(f"Error: {error}", file=sys.stderr)
+                say(f"Error: {error}")
             elif isinstance(error, MemoryError):
                 remedy = "ask for more memory, or use more ranks"
-                print(f"Error: rank {self.rank} ran out of memory; {remedy}", file=sys.stderr)
+                say(f"Error: rank {self.rank} ran out of memory; {remedy}")
             elif not isinstance(error, BrokenPipeError):
-                print(f"Rank {self.rank} failed:\n{traceback.format_exc()}", file=sys.stderr)
-            sys.stderr.flush()
+                say(f"Rank {self.rank} failed:\n{traceback.format_exc()}")
             time.sleep(0.2)  # lets the launcher pass the message on before it kills the job
             self._comm.Abort(getattr(error, "exit_status", 1))

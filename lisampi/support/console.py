@@ -14,16 +14,21 @@ LONGEST_LOG_SILENCE_SECONDS = 120.0
 _GO_BETWEENS = ("lisampi", "contextlib", "sklearn", "joblib")
 
 
+def say(message: str) -> None:
+    """In one write, unlike `print` under `python -u`: a launcher may misplace half a line."""
+    print(f"{message}\n", end="", file=sys.stderr, flush=True)
+
+
 class Console:
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
 
     def note(self, message: str) -> None:
         if not self.quiet:
-            print(message, file=sys.stderr, flush=True)
+            say(message)
 
     def warn(self, message: str) -> None:
-        print(f"Warning: {message}", file=sys.stderr, flush=True)
+        say(f"Warning: {message}")
 
 
 class PythonConsole(Console):

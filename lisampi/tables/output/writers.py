@@ -54,7 +54,7 @@ def open_output(path: str | Path) -> Iterator[Output]:
 
     A file takes its name only once it is whole.
     """
-    if str(path) == "-":
+    if str(path) in ("-", "/dev/stdout"):
         sys.stdout.flush()
         with files.explaining_write_errors(Path("standard output")):
             yield _Csv(sys.stdout.buffer)
