@@ -24,6 +24,7 @@
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 8")
+#define PREFETCH(address) __builtin_prefetch((const void *)(address))
 
 /* A row goes left if low <= bin <= high or, for a set, if bit `bin` of `levels` is on. */
 typedef struct {

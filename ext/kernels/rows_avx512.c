@@ -23,6 +23,7 @@
 #define SCALAR_LEAVES 56
 #define CUT_BYTES 32
 #define TABLE_BITS 5
+#define ROWS_AHEAD 2048
 
 #define LOAD(address) _mm512_loadu_si512((const void *)(address))
 #define STORE(address, value) _mm512_storeu_si512((void *)(address), value)
@@ -99,6 +100,9 @@ ALWAYS_INLINE void tally(const Pass *pass, size_t start, size_t stop, int first_
     for (int k = 0; k < group; k++) leaf_sum[k] = _mm512_setzero_si512();
 
     for (size_t row = start; row < stop; row += STRIDE) {
+        /* Each tree has other leaves and bins, so these come from beyond the near caches. */
+        if (shifts) PREFETCH((uintptr_t)leaves + row + ROWS_AHEAD);
+        if (test != NO_TEST) PREFETCH((uintptr_t)bins + row + ROWS_AHEAD);
         __m512i residual[4], weight[4];
         for (int part = 0; part < 4; part++) {
             const size_t at = row + LANES * part;

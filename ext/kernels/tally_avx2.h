@@ -10,8 +10,6 @@
 #define CLASSES 8  /* beside class 0, which is not summed */
 #define WEIGHED_CLASSES 5
 
-#define PREFETCH(address) __builtin_prefetch((const void *)(address))
-
 /* How a loop applies the previous tree's shift, if it does: by the size of that tree. */
 enum { NO_SHIFT, SHIFT_OF_4, SHIFT_OF_8 };
 
