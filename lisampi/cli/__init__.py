@@ -26,7 +26,7 @@ from lisampi.cli.report import report
 from lisampi.cli.simulate import simulate
 from lisampi.cli.summary import summary
 from lisampi.parallel import launcher
-from lisampi.support.console import say
+from lisampi.support.console import Console, say
 from lisampi.support.errors import LisampiError, LisampiWarning, Stopped, UsageError
 from lisampi.support.machine import spare_address_space
 from lisampi.support.stopping import interruptible
@@ -81,9 +81,12 @@ def main() -> None:
             time.sleep(SILENT_RANK_WAIT_SECONDS)
         sys.exit(error.exit_status)
     except KeyboardInterrupt:
-        sys.exit("Error: interrupted" if session.speaks else 1)
+        if session.speaks:
+            say("Error: interrupted")
+        sys.exit(1)
     except MemoryError:
-        sys.exit("Error: out of memory; ask for more, or use more ranks and fewer --threads")
+        say("Error: out of memory; ask for more, or use more ranks and fewer --threads")
+        sys.exit(1)
 
 
 @contextmanager
@@ -92,7 +95,7 @@ def _printing_warnings_plainly() -> Iterator[None]:
 
     def show(message: Any, category: Any, *place: Any, **line: Any) -> None:
         if issubclass(category, LisampiWarning):
-            say(f"Warning: {message}")
+            Console().warn(str(message))
         else:
             usual(message, category, *place, **line)
 
@@ -149,9 +152,9 @@ def _only_asks(words: list[str]) -> bool:
 
 def _warn_of_standard_streams(words: list[str]) -> None:
     if _reads_standard_input(words) and launcher.launcher_name() == launcher.HYDRA:
-        say(f"Warning: {launcher.STANDARD_INPUT_LIMIT}")
+        Console().warn(launcher.STANDARD_INPUT_LIMIT)
     if _prints_a_table(words) and streams.launcher_mixes_streams():
-        say(f"Warning: {streams.TABLE_WARNING}")
+        Console().warn(streams.TABLE_WARNING)
 
 
 def _prints_a_table(words: list[str]) -> bool:
